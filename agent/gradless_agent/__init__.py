@@ -1,0 +1,1 @@
+"""The agent daemon, its journal, its safety limits and its sensors."""

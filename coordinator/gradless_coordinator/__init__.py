@@ -1,0 +1,1 @@
+"""The barrier, the run record and the dashboard."""

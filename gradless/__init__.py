@@ -1,0 +1,1 @@
+"""Minimise a sum of costs that only separate machines can measure."""

@@ -1,0 +1,3 @@
+from gradless.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Models for the run file, the wire and stored records."""

@@ -1,0 +1,9 @@
+"""Sizes past which input is refused."""
+
+MAX_FILE_BYTES = 16 * 2**20
+MAX_AGENTS = 10_000
+MAX_EDGES = 1_000_000
+MAX_VARIABLES = 100_000
+MAX_BUDGET = 10**12
+MAX_WINDOW = 256
+MAX_NAME_LENGTH = 64

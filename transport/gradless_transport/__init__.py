@@ -1,0 +1,1 @@
+"""ZeroMQ sockets, resending and keys."""
