@@ -9,6 +9,7 @@ from gradless_schemas.packing import Index, Packed, Vector
 RUN_FORMAT = 1
 
 Text = Annotated[str, Field(max_length=2000)]
+Level = Literal["info", "warning", "error"]
 Ending = Literal["finished", "stopped", "deadline", "failed"]
 
 
@@ -50,7 +51,7 @@ class RunHeader(Document):
     run: str  # a random id
     created: float
     simulated: bool
-    problem: dict[str, Any]  # what may not change while the run lasts
+    problem: dict[str, str]  # digests of what may not change while the run lasts
     sensors: dict[str, str]  # digests of the settings that define each cost, where known here
     tuning: dict[str, float]
     settings: dict[str, Any]  # the run file as last used, without its sensors
@@ -62,13 +63,28 @@ class RunHeader(Document):
     total_rounds: int
 
 
+class Progress(Document):
+    """progress.json: what a restarted coordinator must remember."""
+
+    format: int = RUN_FORMAT
+    measurements: list[int]  # by agent, in the first `rounds` rounds
+    rounds: int = 0
+    last_offset: int = 0  # where the last of those rounds begins in the history
+    started: bool = False  # once true, an agent with an empty journal has lost it
+    paused: str | None = None  # why, until an operator resumes
+    farewells: dict[str, int] = {}  # the round at which each agent confirmed the finish
+    finished_at: int | None = None  # the round at which the finish was announced
+    address: str | None = None  # where the coordinator last listened
+    keys: str | None = None  # the folder of keys that it used
+
+
 class Event(Document):
     """One line of events.jsonl."""
 
     time: float
     round: int
     kind: str
-    level: Literal["info", "warning", "error"] = "info"
+    level: Level = "info"
     agent: str | None = None
     text: str
 

@@ -1,0 +1,68 @@
+"""Reading a run folder. It is safe while the run goes on."""
+
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import msgpack
+from pydantic import ValidationError
+
+from gradless_schemas.errors import InputError
+from gradless_schemas.framelog import read_frames
+from gradless_schemas.records import RUN_FORMAT, Document, Event, RoundRecord, RunHeader, RunResult
+
+HEADER = "run.json"
+HISTORY = "history.bin"
+EVENTS = "events.jsonl"
+RESULT = "result.json"
+
+Stored = TypeVar("Stored", bound=Document)
+
+
+def read_document(path: Path, model: type[Stored]) -> Stored:
+    try:
+        data = json.loads(path.read_bytes())
+        if isinstance(data, dict) and data.get("format", RUN_FORMAT) != RUN_FORMAT:
+            raise InputError(
+                f"{path} has format {data['format']}, and this gradless reads format {RUN_FORMAT}. Upgrade gradless"
+            )
+        return model.model_validate(data)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except (json.JSONDecodeError, UnicodeDecodeError, ValidationError) as error:
+        raise InputError(f"{path} is damaged, or was not written by gradless") from error
+
+
+def read_header(folder: Path) -> RunHeader:
+    if not (folder / HEADER).is_file():
+        raise InputError(f"{folder} holds no run: it has no {HEADER}. Name the folder that --out was given")
+    return read_document(folder / HEADER, RunHeader)
+
+
+def read_result(folder: Path) -> RunResult | None:
+    """While a run goes on, or after a crash, this may be some rounds behind the history."""
+    return read_document(folder / RESULT, RunResult) if (folder / RESULT).exists() else None
+
+
+def decode_round(payload: bytes) -> RoundRecord:
+    return RoundRecord.model_validate(msgpack.unpackb(payload))
+
+
+def read_rounds(folder: Path, keep: Callable[[int], bool] | None = None) -> Iterator[RoundRecord]:
+    """Every whole round in order, or those whose number `keep` accepts."""
+    if (folder / HISTORY).exists():
+        for round, (payload, _) in enumerate(read_frames(folder / HISTORY)):
+            if keep is None or keep(round):
+                yield decode_round(payload)
+
+
+def read_events(folder: Path) -> list[Event]:
+    events = []
+    if (folder / EVENTS).exists():
+        for line in (folder / EVENTS).read_bytes().splitlines():
+            try:
+                events.append(Event.model_validate_json(line))
+            except ValidationError:
+                continue  # torn by a crash
+    return events
