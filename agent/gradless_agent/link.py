@@ -1,0 +1,56 @@
+"""The connection to one sensor: opened when needed, reset after a fault, and never waited on for ever."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+from gradless_agent.sensors.base import BadReading, Fault, Sensor
+from gradless_agent.threads import Caller
+
+CLOSE_SECONDS = 2.0
+
+
+class Link:
+    def __init__(self, sensor: Sensor[Any]) -> None:
+        self.sensor = sensor
+        self._caller = Caller()
+        self._connects = type(sensor).open is not Sensor.open
+        self.ready = not self._connects
+        self._used = False
+
+    async def connect(self) -> None:
+        """Call it unless `ready`."""
+        if self._used:
+            with contextlib.suppress(Fault):
+                await self.call(self.sensor.reset)
+        self._used = True
+        await self.call(self.sensor.open)
+        self.ready = True
+
+    def distrust(self) -> None:
+        """The next use starts afresh."""
+        self.ready = not self._connects
+
+    async def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """One of the sensor's methods. Whatever goes wrong becomes a Fault."""
+        try:
+            if self.sensor.inline:
+                return method(*arguments)
+            return await self._caller.call(self.sensor.patience, method, *arguments)
+        except BadReading:
+            raise
+        except BaseException as error:
+            # Also when cancelled: the reply that nobody now waits for must not be taken for the next one.
+            self.distrust()
+            if isinstance(error, Fault) or not isinstance(error, Exception):
+                raise
+            if isinstance(error, TimeoutError):
+                raise Fault(f"no reply within the timeout of {self.sensor.table.timeout:g} s") from error
+            raise Fault(f"{type(error).__name__}: {error}".removesuffix(": ")) from error
+
+    async def close(self) -> None:
+        await self._caller.drain(CLOSE_SECONDS / 4)
+        if self._used:
+            self._used = self.ready = False
+            with contextlib.suppress(Exception):
+                await self._caller.call(CLOSE_SECONDS, self.sensor.close)

@@ -1,0 +1,145 @@
+"""Runs a sensor's methods off the event loop, so that one which hangs stops neither heartbeats nor exit."""
+
+import asyncio
+import contextlib
+import inspect
+import threading
+import time
+from _thread import allocate_lock
+from collections.abc import Awaitable, Callable
+from functools import cache
+from typing import Any
+
+# A call this quick is waited for on the spot: a trip through the event loop would cost more than the call.
+QUICK_SECONDS = 0.002
+# How long a call whose caller was cancelled may go on, before the next one ends it.
+GRACE_SECONDS = 5.0
+
+
+class _Abandoned(BaseException):
+    """Raised inside a call that has been given up, so that it cannot wake later and write a stale setpoint."""
+
+
+@cache
+def _sensor_loop() -> asyncio.AbstractEventLoop:
+    """Async sensors share a loop of their own, since they too can block."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="sensor loop", daemon=True).start()
+    return loop
+
+
+async def _outcome(awaitable: Awaitable[Any]) -> tuple[Any, BaseException | None]:
+    try:
+        return await awaitable, None
+    except (Exception, SystemExit, KeyboardInterrupt) as error:  # the last two would end the shared loop
+        return None, error
+
+
+class _Worker:
+    """A daemon thread that makes one call at a time. Bare locks hand the work over and back."""
+
+    def __init__(self) -> None:
+        self.job: tuple[Callable[..., Any], tuple[Any, ...]]
+        self.result: Any = None
+        self.error: BaseException | None = None
+        self.go, self.done = allocate_lock(), allocate_lock()
+        self.go.acquire()
+        self.done.acquire()
+        self._wake: Callable[[], object] | None = None
+        self._cancel: Callable[[], object] | None = None
+        self._abandoned = False
+        self._thread = threading.Thread(target=self._serve, name="sensor", daemon=True)
+        self._thread.start()
+
+    def _serve(self) -> None:
+        with contextlib.suppress(_Abandoned):
+            while not self._abandoned:
+                self.go.acquire()
+                if self._abandoned:
+                    return
+                try:
+                    function, arguments = self.job
+                    self.result, self.error = function(*arguments), None
+                    if type(self.result) is not float and inspect.isawaitable(self.result):
+                        future = asyncio.run_coroutine_threadsafe(_outcome(self.result), _sensor_loop())
+                        self._cancel = future.cancel
+                        self.result, self.error = future.result()
+                        self._cancel = None
+                except BaseException as error:
+                    self.result, self.error, self._cancel = None, error, None
+                self.done.release()
+                if wake := self._wake:
+                    with contextlib.suppress(RuntimeError):  # the loop has closed
+                        wake()
+
+    async def wait(self, seconds: float) -> bool:
+        """Whether the call ended in time."""
+        loop, woken = asyncio.get_running_loop(), asyncio.Event()
+        self._wake = lambda: loop.call_soon_threadsafe(woken.set)
+        try:
+            async with asyncio.timeout(seconds):
+                while not self.done.acquire(blocking=False):
+                    await woken.wait()
+                    woken.clear()
+            return True
+        except TimeoutError:
+            return self.done.acquire(blocking=False)
+        finally:
+            self._wake = None
+
+    def abandon(self) -> None:
+        import ctypes
+
+        self._abandoned = True
+        if cancel := self._cancel:
+            cancel()
+        else:
+            ident = ctypes.c_ulong(self._thread.ident or 0)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(_Abandoned))
+        if self.go.locked():
+            self.go.release()
+
+
+_idle: list[_Worker] = []
+
+
+class Caller:
+    """Makes one sensor's calls, strictly in order: a cancelled write never lands after the one that parks."""
+
+    def __init__(self) -> None:
+        self._busy: _Worker | None = None
+        self._deadline = 0.0
+        self._quick = True
+
+    async def call(self, seconds: float, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The function's result or exception, or TimeoutError."""
+        if self._busy:
+            await self.drain(GRACE_SECONDS)
+        worker = _idle.pop() if _idle else _Worker()
+        worker.job = function, arguments
+        began = time.monotonic()
+        self._busy, self._deadline = worker, began + seconds
+        worker.go.release()
+        if not (self._quick and worker.done.acquire(True, QUICK_SECONDS)):
+            if not await self._finish(worker, seconds):
+                raise TimeoutError
+            self._quick = time.monotonic() - began < QUICK_SECONDS
+        result, error = worker.result, worker.error
+        self._busy = None
+        _idle.append(worker)
+        if error is None:
+            return result
+        raise error if isinstance(error, Exception) else RuntimeError(f"the sensor raised {error!r}")
+
+    async def drain(self, seconds: float) -> None:
+        """See out a call whose caller was cancelled."""
+        if (worker := self._busy) and await self._finish(worker, min(seconds, self._deadline - time.monotonic())):
+            self._busy = None
+            _idle.append(worker)
+
+    async def _finish(self, worker: _Worker, seconds: float) -> bool:
+        if await worker.wait(seconds):
+            return True
+        worker.abandon()
+        self._busy = None
+        return False

@@ -1,0 +1,82 @@
+"""The `opcua` sensor's table."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from gradless_schemas.sensors.common import Flag, Scaled, Secret, SensorTable, Setpoint, Text, check_url
+from gradless_schemas.settings import Name
+
+
+def _check_node(node: str) -> str:
+    if not re.fullmatch(r"(ns=\d+;)?(i=\d+|[sgb]=.+)", node):
+        raise ValueError('write a node id, such as "ns=2;s=Pump.Flow" or "ns=2;i=7"')
+    return node
+
+
+NodeId = Annotated[str, AfterValidator(_check_node)]
+
+
+class ReadNode(Scaled):
+    """A node to read."""
+
+    defining = (*Scaled.defining, "node")
+
+    node: NodeId
+    """Its id. A status other than Good is a fault."""
+
+
+class WriteNode(Setpoint):
+    """The node of one variable."""
+
+    defining = (*Scaled.defining, "node")
+
+    node: NodeId
+    """Its id. The server is asked for its type."""
+    read_back: Flag | ReadNode | None = None
+    """true, or another node, confirms every write. Unless false, it is also read to learn where a ramp starts."""
+
+
+class OpcuaSettings(SensorTable):
+    """An OPC UA server."""
+
+    defining = (*SensorTable.defining, "write", "read")
+    extra = "opcua"
+
+    type: Literal["opcua"]
+    url: str
+    """As "opc.tcp://plc.example:4840"."""
+    username: Text | None = None
+    """For the server."""
+    password: Secret | None = None
+    """For the server."""
+    cert_file: Text | None = None
+    """This client's certificate. With it, messages are signed and encrypted (Basic256Sha256)."""
+    key_file: Text | None = None
+    """That certificate's private key."""
+    server_cert_file: Text | None = None
+    """The server's certificate. No other server is then accepted."""
+    write: Annotated[dict[Name, WriteNode], Field(min_length=1)]
+    """By variable."""
+    read: ReadNode
+    """The reading."""
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_url(cls, url: str) -> str:
+        return check_url(url, ("opc.tcp",), "opc.tcp://plc.example:4840")
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.password and not self.username:
+            raise ValueError("`password` needs a `username`")
+        if any(self._own_files()) and not all(self._own_files()):
+            raise ValueError("encryption needs all of `cert_file`, `key_file` and `server_cert_file`")
+        return self
+
+    def _own_files(self) -> list[str | None]:
+        return [self.cert_file, self.key_file, self.server_cert_file]
+
+    def secret_files(self) -> list[str]:
+        return [*super().secret_files(), *filter(None, [self.key_file])]
