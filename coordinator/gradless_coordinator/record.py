@@ -20,6 +20,7 @@ from gradless_coordinator.history import (
 )
 from gradless_method.identity import differences, problem_identity, sensor_identities
 from gradless_method.outcome import make_result
+from gradless_method.problem import Problem
 from gradless_method.steps import Method, Tuning
 from gradless_schemas.errors import InputError
 from gradless_schemas.folders import FolderLock, StorageError, replace_file
@@ -45,9 +46,24 @@ _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ER
 log = logging.getLogger("gradless")
 
 
-def stored_tuning(folder: Path) -> Tuning | None:
+def _holds_rounds(folder: Path) -> bool:
+    return (folder / HISTORY).is_file() and (folder / HISTORY).stat().st_size > 0
+
+
+def _has_begun(folder: Path) -> bool:
+    """Until a round is released the folder holds nothing of worth, and may be used for a changed run file."""
+    if not (folder / HEADER).is_file():
+        return False
+    read_header(folder)
+    return _holds_rounds(folder) or (
+        (folder / PROGRESS).exists() and read_document(folder / PROGRESS, Progress).started
+    )
+
+
+def stored_tuning(folder: Path, run: RunFile, problem: Problem) -> Tuning | None:
     """A resumed run keeps the constants that it began with."""
-    return read_header(folder).tuning if (folder / HEADER).is_file() else None
+    header = read_header(folder) if _has_begun(folder) else None
+    return header.tuning if header and header.problem == problem_identity(run, problem) else None
 
 
 class RunRecord:
@@ -58,13 +74,14 @@ class RunRecord:
         self.problem = method.problem
         self.rounds = 0
         self.last: list[Report] = []
-        self.progress = Progress(measurements=[0] * len(run.agents))
+        self.measurements = [0] * len(run.agents)
+        self.progress = Progress(measurements=list(self.measurements))
         if not (folder / HEADER).exists() and any((folder / name).exists() for name in (HISTORY, RESULT)):
             raise InputError(f"{folder} holds results but no {HEADER}, so it cannot be resumed. Choose another folder")
         self._lock = FolderLock(folder)
         try:
             self.header = _describe(run, method, simulated)
-            length = self._resume() if (folder / HEADER).exists() else 0
+            length = self._resume() if _has_begun(folder) else 0
             self._write(HEADER, self.header)
             self._history = FrameWriter(folder / HISTORY, length)
         except BaseException:
@@ -75,12 +92,14 @@ class RunRecord:
 
     def _resume(self) -> int:
         stored, header = read_header(self.folder), self.header
+        if (self.folder / PROGRESS).exists():
+            self.progress = read_document(self.folder / PROGRESS, Progress)
+        if not _holds_rounds(self.folder):
+            stored.sensors = {}  # so that a sensor that never worked can be mended
         _refuse_changes(self.folder, stored, header)
         header.run, header.created = stored.run, stored.created
         header.sensors = stored.sensors | header.sensors
-        if (self.folder / PROGRESS).exists():
-            self.progress = read_document(self.folder / PROGRESS, Progress)
-        self.rounds = self.progress.rounds
+        self.rounds, self.measurements = self.progress.rounds, list(self.progress.measurements)
         length, path = self.progress.last_offset, self.folder / HISTORY
         # Reading starts at the last round that was counted, to have its reports.
         for payload, end in read_frames(path, length) if path.exists() else ():
@@ -99,9 +118,8 @@ class RunRecord:
 
     def _count(self, reports: Sequence[Report], offset: int) -> None:
         self.rounds += 1
-        counts = self.progress.measurements
         for agent, report in enumerate(reports):
-            counts[agent] += len(report.values) // 8
+            self.measurements[agent] += len(report.values) // 8
         self._last_offset = offset
 
     def add_round(self, reports: list[Report]) -> RoundRecord:
@@ -121,6 +139,7 @@ class RunRecord:
         self.sync()
         if self.rounds > self.progress.rounds:
             self.progress.rounds, self.progress.last_offset = self.rounds, self._last_offset
+            self.progress.measurements = list(self.measurements)
         self._write(PROGRESS, self.progress)
 
     def add_event(self, kind: str, text: str, level: Level = "info", agent: str | None = None) -> None:
@@ -137,7 +156,7 @@ class RunRecord:
 
     def write_result(self, status: Ending | Literal["running"], message: str) -> RunResult:
         self.save_progress()
-        result = make_result(self.problem, self.last, self.progress.measurements, status, message)
+        result = make_result(self.problem, self.last, self.measurements, status, message)
         self._write(RESULT, result)
         return result
 

@@ -103,8 +103,7 @@ class Method(ABC):
         return {}
 
     @abstractmethod
-    def steps(self, agent: int) -> Steps[Any]:
-        ...
+    def steps(self, agent: int) -> Steps[Any]: ...
 
     @abstractmethod
     def measurements_in(self, rounds: int) -> int:

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import ValidationError
 
 from gradless_method.problem import Problem
-from gradless_method.steps import Readings, Summary
-from gradless_schemas.packing import Array, to_bytes
+from gradless_method.steps import MethodError, Readings, Summary
+from gradless_schemas.packing import Array, to_array, to_bytes
 from gradless_schemas.records import Report
+
+DIVERGED = "the method diverged: its numbers are no longer finite"
 
 
 class Measurement(NamedTuple):
@@ -26,7 +29,24 @@ def make_readings(problem: Problem, taken: Sequence[Measurement]) -> Readings:
     return Readings(points, values, problem.sign * np.array([m.gradient for m in taken]))
 
 
+def measurements_of(report: Report) -> list[Measurement]:
+    """What `make_report` was given, apart from the time taken."""
+    width = len(report.estimate) // 8
+    points, gradients = (to_array(rows).reshape(-1, width) for rows in (report.points, report.gradients))
+    return [
+        Measurement(points[i], value, gradient=gradients[i] if len(gradients) else None)
+        for i, value in enumerate(to_array(report.values).tolist())
+    ]
+
+
 def make_report(problem: Problem, round: int, taken: Sequence[Measurement], summary: Summary) -> Report:
+    try:
+        return _report(problem, round, taken, summary)
+    except ValidationError as error:
+        raise MethodError(DIVERGED) from error
+
+
+def _report(problem: Problem, round: int, taken: Sequence[Measurement], summary: Summary) -> Report:
     return Report(
         round=round,
         points=b"".join([to_bytes(m.point) for m in taken]),

@@ -72,6 +72,7 @@ class Progress(Document):
     last_offset: int = 0  # where the last of those rounds begins in the history
     started: bool = False  # once true, an agent with an empty journal has lost it
     paused: str | None = None  # why, until an operator resumes
+    resumes: int = 0
     farewells: dict[str, int] = {}  # the round at which each agent confirmed the finish
     finished_at: int | None = None  # the round at which the finish was announced
     address: str | None = None  # where the coordinator last listened

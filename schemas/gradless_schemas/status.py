@@ -14,10 +14,10 @@ class AgentStatus(Document):
     state: AgentState
     round: int  # rounds that it has completed
     measurements: int
-    waiting_for: list[str]
-    latency: float | None  # seconds per measurement, in its latest round
-    dropped: int  # bad messages
-    detail: str | None  # the cause of a fault or an abort
+    waiting_for: list[str] = []
+    latency: float | None = None  # seconds per measurement, in its latest round
+    dropped: int = 0  # bad messages
+    detail: str | None = None  # the cause of a fault or an abort
     x: dict[str, float]
 
 
@@ -26,10 +26,10 @@ class Status(Document):
     message: str
     rounds: int
     total_rounds: int
-    seconds_left: float | None
-    holding_up: list[str]
-    dropped: int  # bad messages at the coordinator
+    seconds_left: float | None = None
+    holding_up: list[str] = []
+    dropped: int = 0  # bad messages at the coordinator
     x: dict[str, float]
     estimated_cost: float | None
     agents: dict[str, AgentStatus]
-    events: list[Event]  # the latest, oldest first
+    events: list[Event] = []  # the latest, oldest first

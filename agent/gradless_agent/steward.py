@@ -1,0 +1,136 @@
+"""What the equipment does: when to measure, when to rest, and how to sit out a fault."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Awaitable
+
+from gradless_agent.member import Member
+from gradless_agent.rig import AbortError, Rig, SensorError
+from gradless_schemas.errors import RunError
+from gradless_schemas.folders import StorageError
+from gradless_schemas.journal import Rested
+from gradless_schemas.packing import Array
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
+_GRACE_SECONDS = 2.0  # for a reading under way when the agent must leave
+_BREATH_SECONDS = 0.05  # the longest that quick readings may keep the event loop waiting
+
+log = logging.getLogger("gradless")
+
+
+class Steward:
+    def __init__(self, member: Member, rig: Rig, start: Array) -> None:
+        self._member, self._ledger, self._rig, self._start = member, member.ledger, rig, start
+        self._loop = asyncio.get_running_loop()
+        self._woken: asyncio.Future[None] | None = None
+        self._task: asyncio.Task[object] | None = None
+        self._leave_by: float | None = None
+        self._reading = self._interrupted = self._must_recover = False
+        self._retry_at, self._pause = 0.0, _FIRST_PAUSE
+        self.reason = ""  # for leaving
+
+    def leave(self, reason: str) -> None:
+        if self._leave_by is None:
+            self.reason, self._leave_by = reason, self._loop.time() + _GRACE_SECONDS
+            self.wake()
+
+    def wake(self) -> None:
+        """Something has happened that may change what there is to do."""
+        if self._woken and not self._woken.done():
+            self._woken.set_result(None)
+        elif self._reading and self._task and not self._interrupted:
+            now = self._loop.time()
+            if self._member.mode(now) == "abort" or (self._leave_by is not None and now >= self._leave_by):
+                self._interrupted = True
+                self._task.cancel()
+
+    async def serve(self) -> None:
+        """Until the run has finished, or the agent must leave."""
+        member, loop = self._member, self._loop
+        self._task = asyncio.current_task()
+        breathed = loop.time()
+        while self._leave_by is None and not member.may_exit(now := loop.time()):
+            if (duty := self._duty(now) if now >= self._retry_at else None) is None:
+                self._woken = loop.create_future()
+                await self._woken
+                breathed = loop.time()
+                continue
+            await self._attempt(duty)
+            if now - breathed > _BREATH_SECONDS:
+                await asyncio.sleep(0)
+                breathed = loop.time()
+
+    def _duty(self, now: float) -> Awaitable[None] | None:
+        member = self._member
+        point, mode = member.next_probe(now), member.mode(now)
+        if point is not None:
+            return self._recover() if self._must_recover else self._measure(point)
+        if mode == "finish" and not member.finished:
+            return self._finish()
+        # Just after a start it is not yet known whether the run goes on, and then the device need not move.
+        standing_still = member.alone(now) if mode is None else mode != "run"
+        if self._ledger.astray and (standing_still or member.alarm or self._ledger.failure):
+            return self._park()
+        return None
+
+    async def _attempt(self, duty: Awaitable[None]) -> None:
+        member = self._member
+        try:
+            await duty
+        except AbortError as error:
+            log.error(f"abort: {error}")
+            member.on_alarm(str(error), self._loop.time())
+        except SensorError as error:
+            if member.fault != str(error):
+                log.error(f"sensor fault: {error}")
+            member.fault, self._must_recover = str(error), True
+            self._retry_at, self._pause = self._loop.time() + self._pause, min(2 * self._pause, _LONGEST_PAUSE)
+            member.beat(self._loop.time())
+        except asyncio.CancelledError:
+            if not (self._interrupted and self._task):
+                raise
+            self._task.uncancel()
+        finally:
+            self._reading = self._interrupted = False
+
+    async def _measure(self, point: Array) -> None:
+        assert self._ledger.rounds
+        self._reading = True
+        measurement = await self._rig.measure(point, self._ledger.rounds.measurements)
+        self._reading = False
+        if self._member.fault:
+            log.info("the sensor works again")
+            self._pause = _FIRST_PAUSE
+        self._member.on_measurement(measurement, self._loop.time())
+
+    async def _recover(self) -> None:
+        self._reading = True
+        await self._rig.check_recovered(self._estimate())
+        self._must_recover = False
+
+    async def _park(self) -> None:
+        await self._rig.rest(self._estimate(), finished=False)
+        self._ledger.note(Rested())
+        if self._member.fault and not self._member.has_probe():
+            # The fault was in parking. No reading is due that could show it to be over.
+            self._member.fault, self._must_recover = None, False
+
+    async def _finish(self) -> None:
+        await self._rig.rest(self._estimate(), finished=True)
+        if self._ledger.astray:
+            self._ledger.note(Rested())
+        self._member.on_finished(self._loop.time())
+
+    def _estimate(self) -> Array:
+        return self._ledger.rounds.estimate() if self._ledger.rounds else self._start
+
+    async def put_away(self) -> None:
+        """The last act, however the agent ends: no device stays at a probe."""
+        if self._ledger.astray:
+            try:
+                await self._rig.rest(self._estimate(), finished=False)
+            except (SensorError, AbortError) as error:
+                raise RunError(f"the device could not be parked, and may still be at a probe: {error}") from error
+            with contextlib.suppress(StorageError):
+                self._ledger.note(Rested())

@@ -1,0 +1,150 @@
+"""The coordinator as a process: its socket, its timers and its dashboard."""
+
+import asyncio
+import contextlib
+import secrets
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+
+import zmq
+
+from gradless_coordinator.barrier import Barrier
+from gradless_coordinator.desk import Desk
+from gradless_coordinator.record import RunRecord
+from gradless_coordinator.seats import list_names
+from gradless_method.steps import Method
+from gradless_schemas.records import Ending, RunResult
+from gradless_schemas.runfile import RunFile
+from gradless_schemas.status import Action, Status
+from gradless_transport.keys import COORDINATOR, OPERATOR, agent_member
+from gradless_transport.listeners import Router
+from gradless_transport.reminder import Reminder
+from gradless_transport.security import open_keyring
+
+TICK_SECONDS = 0.5
+
+
+class Coordinator:
+    """Use it as `async with coordinator.serving():`, and `await coordinator.wait()` inside."""
+
+    def __init__(self, run: RunFile, method: Method, base: Path, folder: Path) -> None:
+        """`base` is the run file's folder, and `folder` the record's."""
+        self._run, self._method, self._base, self._folder = run, method, base, folder
+        self._loop = asyncio.get_running_loop()
+        self._changed = asyncio.Event()
+        self._error: Exception | None = None
+        self._impatient = False
+        self.dashboard_url: str | None = None
+
+    @contextlib.asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        run = self._run
+        async with contextlib.AsyncExitStack() as stack:
+            context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+            stack.callback(context.destroy)
+            keyring = open_keyring(run, self._base, COORDINATOR)
+            # The record first, so that a second coordinator is told of the folder rather than the port.
+            record = RunRecord(self._folder, run, self._method, simulated=False)
+            stack.callback(record.close)
+            router = Router(
+                context,
+                run.network.bind or run.network.coordinator or "127.0.0.1:0",
+                keyring,
+                [OPERATOR, *map(agent_member, run.agents)],
+                _longest_frame(self._method),
+                self._on_frame,
+                lambda peer: self._guarded(self._desk.complain, f"refused a connection from {peer}: unknown key"),
+            )
+            stack.callback(router.close)
+            self.address = record.progress.address = router.address
+            record.progress.keys = str(keyring.folder.resolve()) if keyring else None
+            self.barrier = Barrier(run, self._method, record, secrets.token_hex(4), self._loop.time())
+            self._desk = Desk(run, self.barrier, router.send)
+            if run.dashboard.enabled:
+                await self._start_dashboard(stack, record)
+            stack.callback(asyncio.create_task(self._keep_time()).cancel)
+            yield
+
+    async def _start_dashboard(self, stack: contextlib.AsyncExitStack, record: RunRecord) -> None:
+        from gradless_coordinator.dashboard import Dashboard
+
+        def command(action: Action) -> str:
+            self._changed.set()
+            return self._desk.command(action, self._loop.time())
+
+        dashboard = Dashboard(self._folder, record.header, self._run.dashboard, self.status, command)
+        self.barrier.on_round = dashboard.add
+        self.dashboard_url = await dashboard.start()
+        stack.push_async_callback(dashboard.close)
+
+    def status(self) -> Status:
+        return self._desk.overview.status()
+
+    def seconds_left(self) -> float | None:
+        return self._desk.overview.seconds_left()
+
+    def end(self, status: Ending, message: str, *, keep_agents: bool = False) -> None:
+        """End the run early. If it has ended already, stop waiting for the agents."""
+        self._impatient = self.barrier.ending is not None
+        self._guarded(lambda: self.barrier.end(status, message, keep_agents=keep_agents))
+        self._guarded(self._desk.review, self._loop.time())
+
+    def give_up(self, message: str) -> None:
+        """An agent is gone for good. If the run had finished, its farewell is no longer awaited."""
+        ending = self.barrier.ending
+        if ending is None or ending[0] == "finished":
+            self.end("failed", message)
+        if ending:
+            self._guarded(self.barrier.record.add_event, "fault", message, "error")
+
+    async def wait(self) -> RunResult:
+        """Until the run has ended, and the agents have put their equipment at rest."""
+        barrier = self.barrier
+        while not barrier.ending or (barrier.awaited(self._loop.time()) and not self._impatient):
+            if self._error:
+                raise self._error
+            await self._changed.wait()
+            self._changed.clear()
+        if self._error:
+            raise self._error
+        # Rounds that were under way may have come in since the end was announced.
+        return barrier.record.write_result(*barrier.ending)
+
+    def _on_frame(self, route: bytes, member: str | None, frame: bytes) -> None:
+        self._guarded(self._desk.on_frame, route, member, frame, self._loop.time())
+
+    def _guarded(self, act: Callable[..., None], *arguments: object) -> None:
+        """asyncio would only log an error in a callback. One here, such as a full disk, must end the process."""
+        if self._error:
+            return
+        try:
+            act(*arguments)
+        except Exception as error:
+            self._error = error
+        barrier = self.barrier
+        if barrier.wake_at is not None:
+            self._loop.call_at(barrier.wake_at, lambda: self._guarded(self._desk.review, self._loop.time()))
+            barrier.wake_at = None
+        if barrier.ending or self._error:
+            self._changed.set()
+
+    async def _keep_time(self) -> None:
+        reminder = Reminder()
+        while True:
+            now = self._loop.time()
+            self._guarded(self._desk.tick, now)
+            reminder.tick(self._awaited(now), now)
+            await asyncio.sleep(TICK_SECONDS)
+
+    def _awaited(self, now: float) -> str:
+        if self.barrier.ending:
+            names = self.barrier.awaited(now)
+            return f"waiting for {list_names(names)} to come to rest" if names else ""
+        state, message = self.barrier.state()
+        return "" if state == "running" else message
+
+
+def _longest_frame(method: Method) -> int:
+    """Room for a batch of reports, and then for the largest report that the method can make."""
+    most = max(method.measurements_in(round + 1) - method.measurements_in(round) for round in range(256))
+    return 2**19 + 16 * (most + 1) * (len(method.problem.variables) + 1)

@@ -1,0 +1,105 @@
+"""The agent processes of `gradless run`."""
+
+import asyncio
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from gradless_coordinator.daemon import Coordinator
+from gradless_schemas.errors import InputError
+from gradless_schemas.folders import StorageError, safe_name
+
+MOST_RESTARTS = 5  # of one agent, with no round completed in between
+_PARKING_SECONDS = 60.0
+_BAD_INPUT = 2
+
+
+class Children:
+    """Each holds one end of a pipe. However this process ends, the pipe closes, and they park and exit."""
+
+    def __init__(self, coordinator: Coordinator, file: Path, out: Path, as_json: bool) -> None:
+        self._coordinator, self._barrier = coordinator, coordinator.barrier
+        self._file, self._out, self._as_json = file, out, as_json
+        self._alive: dict[str, asyncio.subprocess.Process] = {}
+        self._closing = False
+        self.error: Exception | None = None  # what the command should end with, whatever the result says
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self._lifeline, held = os.pipe()
+        seats = [seat for seat in self._barrier.seats.all if not self._barrier.has_said_farewell(seat)]
+        keepers = [asyncio.create_task(self._keep(seat.name)) for seat in seats]
+        try:
+            yield
+        finally:
+            self._closing = True
+            os.close(held)
+            if keepers and (await asyncio.wait(keepers, timeout=_PARKING_SECONDS))[1]:
+                self.kill()
+                await asyncio.wait(keepers)
+            os.close(self._lifeline)
+
+    def kill(self) -> None:
+        for process in self._alive.values():
+            with contextlib.suppress(ProcessLookupError):
+                process.kill()
+
+    async def _keep(self, name: str) -> None:
+        barrier, record = self._barrier, self._barrier.record
+        restarts, rounds = 0, record.rounds
+        try:
+            while not self._closing:
+                status, last_words = await self._run_once(name)
+                if status == _BAD_INPUT and last_words.startswith("error: "):
+                    raise InputError(last_words.removeprefix("error: "))
+                stopping = barrier.ending is not None and barrier.ending[0] != "finished"
+                if stopping and "could not be parked" in last_words:
+                    record.add_event("fault", f"{name}: {last_words.removeprefix('error: ')}", "error", name)
+                if stopping or self._closing or barrier.has_said_farewell(barrier.seats.by_name[name]):
+                    return
+                cause = _describe_exit(status, last_words)
+                restarts, rounds = 1 if record.rounds > rounds else restarts + 1, record.rounds
+                if restarts > MOST_RESTARTS:
+                    self._coordinator.give_up(f"{name} {cause}, and {MOST_RESTARTS} restarts did not help")
+                    return
+                record.add_event("restart", f"{name} {cause}; starting it again", "warning", name)
+        except Exception as error:
+            self.error = self.error or error
+            self._coordinator.give_up(f"{name}: {error}")
+
+    async def _run_once(self, name: str) -> tuple[int, str]:
+        state = self._out / "agents" / safe_name(name)
+        path = state / "agent.log"
+        arguments = [f"--name={name}", f"--state={state}", f"--supervisor={self._lifeline},{self._coordinator.address}"]
+        try:
+            state.mkdir(parents=True, exist_ok=True)
+            log = path.open("ab+")
+        except OSError as error:
+            raise StorageError(path, error) from error
+        with log:
+            start = log.tell()
+            # -P keeps the working folder, and any numpy.py in it, off the child's import path.
+            self._alive[name] = process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", "gradless", "agent", *arguments),
+                *(["--log-format=json"] if self._as_json else []),
+                *("--", self._file),
+                stdin=asyncio.subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                pass_fds=[self._lifeline],
+            )
+            status = await process.wait()
+            del self._alive[name]
+            log.seek(max(start, log.seek(0, os.SEEK_END) - 4000))
+            tail = "\n" + log.read().decode(errors="replace").strip()
+        at = tail.rfind("\nerror: ")
+        return status, tail[at + 1 :] if at >= 0 else tail.rpartition("\n")[2]
+
+
+def _describe_exit(status: int, last_words: str) -> str:
+    if status < 0:
+        return f"was killed ({signal.strsignal(-status)})"
+    return f"exited with status {status} ({last_words.removeprefix('error: ')})"

@@ -1,0 +1,51 @@
+"""`gradless coordinator`."""
+
+import asyncio
+import logging
+from pathlib import Path
+
+from gradless.loading import LoadedRun, load_method, load_run
+from gradless.logs import start_logging
+from gradless.services.addresses import for_separate_processes
+from gradless.services.display import conclude
+from gradless.services.signals import on_signals
+from gradless_coordinator.daemon import Coordinator
+from gradless_coordinator.record import stored_tuning
+from gradless_method.steps import Method
+
+# Agents whose farewell reached an earlier coordinator may still be waiting to hear so.
+_DISMISSAL_SECONDS = 2.0
+
+log = logging.getLogger("gradless")
+
+
+def method_for(loaded: LoadedRun, out: Path) -> Method:
+    return load_method(loaded, stored_tuning(out, loaded.run, loaded.problem))
+
+
+async def serve_coordinator(file: Path, out: Path, stay: bool, keep_agents: bool, as_json: bool) -> None:
+    start_logging(as_json)
+    loaded = load_run(file)
+    coordinator = Coordinator(for_separate_processes(loaded), method_for(loaded, out), loaded.folder, out)
+    signalled = asyncio.Event()
+
+    def stop(signal: str) -> None:
+        signalled.set()
+        coordinator.end("stopped", f"stopped by {signal}", keep_agents=keep_agents)
+
+    async with coordinator.serving():
+        on_signals(stop)
+        log.info(f"the coordinator listens on {coordinator.address}")
+        if coordinator.dashboard_url:
+            log.info(f"dashboard: {coordinator.dashboard_url}")
+        over_before = coordinator.barrier.ending is not None
+        result = await coordinator.wait()
+        try:
+            conclude(result, coordinator.barrier.record.header, out, as_json)
+        finally:
+            if stay and not signalled.is_set():
+                if coordinator.dashboard_url:
+                    log.info(f"the dashboard stays up: {coordinator.dashboard_url}")
+                await signalled.wait()
+            elif over_before:
+                await asyncio.sleep(_DISMISSAL_SECONDS)

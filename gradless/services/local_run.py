@@ -1,0 +1,66 @@
+"""`gradless run`."""
+
+import asyncio
+import logging
+from pathlib import Path
+
+from gradless.loading import LoadedRun, load_run
+from gradless.logs import start_logging
+from gradless.services.addresses import for_one_machine
+from gradless.services.children import Children
+from gradless.services.coordinator import method_for
+from gradless.services.display import ShowProgress, conclude, progress_bar, time_left
+from gradless.services.signals import on_signals
+from gradless_agent.rig import check_sensor
+from gradless_coordinator.daemon import Coordinator
+from gradless_schemas.errors import InputError
+
+log = logging.getLogger("gradless")
+
+
+def check_sensors(loaded: LoadedRun) -> None:
+    for name in loaded.run.agents:
+        try:
+            check_sensor(loaded.run, name, loaded.folder)
+        except InputError as error:
+            raise InputError(f"{loaded.path}: {error}") from None
+
+
+async def run_locally(file: Path, out: Path, as_json: bool) -> None:
+    start_logging(as_json)
+    loaded = load_run(file)
+    run = for_one_machine(loaded)
+    check_sensors(loaded)
+    coordinator = Coordinator(run, method_for(loaded, out), loaded.folder, out)
+    async with coordinator.serving():
+        children = Children(coordinator, file, out, as_json)
+        signals = 0
+
+        def stop(signal: str) -> None:
+            nonlocal signals
+            signals += 1
+            coordinator.end("stopped", f"stopped by {signal}")
+            if signals == 2:
+                log.warning("the devices are being parked. A third signal kills the agents where they stand")
+            elif signals > 2:
+                children.kill()
+
+        on_signals(stop)
+        if coordinator.dashboard_url:
+            log.info(f"dashboard: {coordinator.dashboard_url}")
+        with progress_bar(coordinator.barrier.total, as_json) as show:
+            watcher = asyncio.create_task(_watch(coordinator, show))
+            async with children.running():
+                result = await coordinator.wait()
+            watcher.cancel()
+    if children.error:
+        raise children.error
+    conclude(result, coordinator.barrier.record.header, out, as_json)
+
+
+async def _watch(coordinator: Coordinator, show: ShowProgress) -> None:
+    barrier = coordinator.barrier
+    while True:
+        state, message = barrier.state()
+        show(barrier.record.rounds, time_left(coordinator.seconds_left()) if state == "running" else message)
+        await asyncio.sleep(0.25)

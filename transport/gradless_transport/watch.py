@@ -1,0 +1,64 @@
+"""Plain ZeroMQ sockets on the asyncio loop, which costs far less per message than zmq.asyncio."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+
+import zmq
+
+Socket = zmq.Socket[bytes]
+Context = zmq.Context[Socket]
+
+# As plain ints: arithmetic on pyzmq's enums would take longer than the calls that they are for.
+_EVENTS, _POLLIN, _DONTWAIT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.DONTWAIT)
+_getsockopt, _send = zmq.backend.Socket.get, zmq.backend.Socket.send
+_MOST_PER_TURN = 200
+
+
+def new_socket(context: Context, kind: int, max_bytes: int) -> Socket:
+    """ZeroMQ's own heartbeats stay off: with a full queue they abort the process (libzmq issue 3937)."""
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.maxmsgsize = max_bytes + 1024  # the limit also covers the handshake, and CURVE's overhead
+    socket.rcvhwm, socket.sndhwm = 128, 2048
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 30, 10
+    socket.tcp_maxrt = 60_000
+    socket.connect_timeout = 2_000
+    return socket
+
+
+class Watch:
+    """Calls `read` once for each message that arrives. `read` must take that message off the socket."""
+
+    def __init__(self, socket: Socket, read: Callable[[], None]) -> None:
+        self.socket = socket
+        self._read = read
+        self._open = True
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = socket.fileno()
+        self._loop.add_reader(self._descriptor, self._drain)
+        self._loop.call_soon(self._drain)
+
+    def _drain(self) -> None:
+        # The descriptor signals only a change, so the socket itself must be asked until it is empty.
+        for _ in range(_MOST_PER_TURN):
+            if not self._open or not _getsockopt(self.socket, _EVENTS) & _POLLIN:  # type: ignore[operator]
+                return
+            self._read()
+        self._loop.call_soon(self._drain)
+
+    def send(self, frame: bytes, route: bytes | None = None) -> None:
+        """Never blocks. What cannot be queued is lost, like any other message."""
+        with contextlib.suppress(zmq.Again):
+            if route is not None:
+                _send(self.socket, route, _DONTWAIT | 2)  # SNDMORE
+            _send(self.socket, frame, _DONTWAIT)
+        # Sending may have used up the signal of a message that has just come in.
+        if _getsockopt(self.socket, _EVENTS) & _POLLIN:  # type: ignore[operator]
+            self._loop.call_soon(self._drain)
+
+    def close(self, linger_ms: int = 0) -> None:
+        if self._open:
+            self._open = False
+            self._loop.remove_reader(self._descriptor)
+            self.socket.close(linger_ms)
