@@ -1,7 +1,9 @@
 """The connection to one sensor: opened when needed, reset after a fault, and never waited on for ever."""
 
 import contextlib
+import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from gradless_agent.sensors.base import BadReading, Fault, Sensor
@@ -44,9 +46,17 @@ class Link:
             self.distrust()
             if isinstance(error, Fault) or not isinstance(error, Exception):
                 raise
-            if isinstance(error, TimeoutError):
+            if isinstance(error, TimeoutError) and not str(error):
                 raise Fault(f"no reply within the timeout of {self.sensor.table.timeout:g} s") from error
-            raise Fault(f"{type(error).__name__}: {error}".removesuffix(": ")) from error
+            raise Fault(f"{type(error).__name__}: {error}".removesuffix(": ") + self._place(error)) from error
+
+    def _place(self, error: Exception) -> str:
+        """Where the user's own code raised it."""
+        names = {Path(file).name for file in self.sensor.table.files()}
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).name in names]
+        ours = str(Path(__file__).parent)
+        theirs = [frame for frame in frames if not frame.filename.startswith(ours)]
+        return f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
 
     async def close(self) -> None:
         await self._caller.drain(CLOSE_SECONDS / 4)

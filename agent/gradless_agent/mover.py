@@ -6,6 +6,7 @@ that point again, or returns to the one before.
 """
 
 import asyncio
+import contextlib
 import logging
 import math
 import time
@@ -129,11 +130,12 @@ class Mover:
         if not (self._device and axes):
             return {}
         numbers = await self._link.call(self._device.read_back, [axis.name for axis in axes])
-        return {
-            axis.name: to_number(numbers[axis.name]) * scaling.scale + scaling.offset
-            for axis in axes
-            if axis.name in numbers and (scaling := axis.wiring.read_back)
-        }
+        held = {}
+        for axis in axes:
+            if axis.name in numbers and (scaling := axis.wiring.read_back):
+                with contextlib.suppress(BadReading):  # a setpoint that was never written may hold NaN
+                    held[axis.name] = to_number(numbers[axis.name]) * scaling.scale + scaling.offset
+        return held
 
     async def _write(self, step: list[float], number: int) -> Any:
         if self._on_move:

@@ -4,6 +4,7 @@ A driver only talks. Ramps, settling, retries and limits are the rig's. Its meth
 off the agent's event loop, one at a time. Any exception is a fault, after which the rig calls `reset`.
 """
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Collection, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
@@ -23,6 +24,13 @@ class Fault(Exception):
 
 class BadReading(Fault):
     """The sensor answered, so x was applied, but with no usable number."""
+
+
+def reason(error: OSError) -> str:
+    """The system's words for a failed connection, which some libraries replace with their own."""
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno)
+    return error.strerror or str(error) or "timed out"
 
 
 class Sensor(Generic[Table]):

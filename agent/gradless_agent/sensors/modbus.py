@@ -7,7 +7,7 @@ import struct
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from gradless_agent.sensors.base import BadReading, Device, Fault
+from gradless_agent.sensors.base import BadReading, Device, Fault, reason
 from gradless_agent.sensors.ports import open_port, wait_for_quiet
 from gradless_agent.sensors.site import Site
 from gradless_agent.sensors.wiring import Wiring, integer_range
@@ -99,7 +99,7 @@ class ModbusDevice(Device[ModbusSettings]):
             try:
                 self._client.socket = socket.create_connection(split_address(table.address), table.timeout)
             except OSError as error:
-                raise Fault(f"cannot connect to {table.address}: {error.strerror or error}") from None
+                raise Fault(f"cannot connect to {table.address}: {reason(error)}") from None
             return
         self._client.socket = open_port(table.port or "", table.baud, table.timeout, table.parity, table.stop_bits)
         if self._reply_owed:

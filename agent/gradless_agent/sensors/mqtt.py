@@ -1,11 +1,13 @@
 """The `mqtt` sensor. It uses paho directly, which alone shows the broker's word that nobody heard a setpoint."""
 
 import secrets
+import socket
 import threading
+import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from gradless_agent.sensors.base import BadReading, Device, Fault
+from gradless_agent.sensors.base import BadReading, Device, Fault, reason
 from gradless_agent.sensors.replies import fill, parse_json, pick
 from gradless_agent.sensors.site import Site
 from gradless_agent.sensors.wiring import Wiring
@@ -131,7 +133,8 @@ class MqttDevice(Device[MqttSettings]):
         try:
             client.connect(*split_address(table.address))
         except OSError as error:
-            raise Fault(f"cannot connect to the broker at {table.address}: {error.strerror or error}") from None
+            raise Fault(f"cannot connect to the broker at {table.address}: {reason(error)}") from None
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
         client.loop_start()
         session.wait(lambda: session.connected, "no answer from the broker")
         for topic in {setpoint.read_back.topic for setpoint in table.write.values() if setpoint.read_back}:
@@ -139,7 +142,7 @@ class MqttDevice(Device[MqttSettings]):
         if self._reply_owed:
             # The device answers in order, so ask once more and discard all that comes.
             self._fresh_payload()
-            threading.Event().wait(table.timeout)
+            time.sleep(table.timeout)
 
     def close(self) -> None:
         client, self._client = self._client, None

@@ -6,7 +6,7 @@ import logging
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from gradless_agent.sensors.base import BadReading, Device, Fault
+from gradless_agent.sensors.base import BadReading, Device, Fault, reason
 from gradless_agent.sensors.site import Site
 from gradless_agent.sensors.wiring import Format, Wiring, integer_range
 from gradless_schemas.sensors import OpcuaSettings
@@ -36,10 +36,11 @@ def _mirror(node: WriteNode) -> ReadNode | WriteNode | None:
 @contextlib.contextmanager
 def _refusals(action: str) -> Iterator[None]:
     from asyncua import ua
+    from asyncua.ua.uaerrors import UaStatusCodeError
 
     try:
         yield
-    except ua.UaStatusCodeError as error:
+    except UaStatusCodeError as error:
         raise Fault(f"the server refuses {action}: {ua.StatusCode(error.code).name}") from None
 
 
@@ -85,7 +86,7 @@ class OpcuaDevice(Device[OpcuaSettings]):
             with _refusals("the connection"):
                 await client.connect()
         except OSError as error:
-            raise Fault(f"cannot connect to {table.url}: {error.strerror or 'no reply'}") from None
+            raise Fault(f"cannot connect to {table.url}: {reason(error)}") from None
         # A Python float would go as a Double, which a node of any other type refuses.
         for name, node in table.write.items():
             with _refusals(f"to tell the type of {node.node}"):

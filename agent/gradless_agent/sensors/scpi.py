@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gradless_agent.sensors.base import Fault
+from gradless_agent.sensors.base import Fault, reason
 from gradless_agent.sensors.lines import LineDevice
 from gradless_agent.sensors.replies import fill
 from gradless_agent.sensors.site import Site
@@ -55,7 +55,7 @@ class Instrument(LineDevice[ScpiSettings]):
                 raise TimeoutError from None
             raise Fault(f"{self.table.resource}: {error.description}") from None
         except OSError as error:
-            raise Fault(f"cannot reach {self.table.resource}: {error.strerror or error}") from None
+            raise Fault(f"cannot reach {self.table.resource}: {reason(error)}") from None
 
     def open(self) -> None:
         table, milliseconds = self.table, max(round(1000 * self.table.timeout), 1)

@@ -1,7 +1,7 @@
 """Sensors that take x and give a reading in one call."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, field_validator
 
@@ -31,7 +31,7 @@ class CallTable(SensorTable):
 class PythonSettings(CallTable):
     """A Python function, called as cost(x, **args). It may be async."""
 
-    defining = (*SensorTable.defining, "function", "gradient", "args")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "function", "gradient", "args")
 
     type: Literal["python"]
     function: Reference
@@ -55,7 +55,7 @@ class PythonSettings(CallTable):
 class BuiltinSettings(SensorTable):
     """A test function that comes with gradless."""
 
-    defining = (*SensorTable.defining, "function", "args", "noise")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "function", "args", "noise")
 
     type: Literal["builtin"]
     function: Text
@@ -69,7 +69,7 @@ class BuiltinSettings(SensorTable):
 class HttpSettings(CallTable):
     """POSTs {"x": {name: value}} and takes {"value": number}."""
 
-    defining = (*SensorTable.defining, "field")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "field")
 
     type: Literal["http"]
     url: str
@@ -105,7 +105,7 @@ class HttpSettings(CallTable):
 class CommandSettings(CallTable):
     """A program, run with no shell. It gets {"x": {name: value}} on standard input, and prints the reading."""
 
-    defining = (*SensorTable.defining, "command", "field")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "command", "field")
 
     type: Literal["command"]
     command: Annotated[list[str], Field(min_length=1)]
@@ -126,7 +126,7 @@ class CommandSettings(CallTable):
 class PluginSettings(CallTable):
     """A sensor from another package, found among the entry points of the group gradless.sensors."""
 
-    defining = (*SensorTable.defining, "name", "args")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "name", "args")
 
     type: Literal["plugin"]
     name: Text

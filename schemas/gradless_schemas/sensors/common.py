@@ -71,7 +71,7 @@ class Abort(Settings):
 class Scaled(Part):
     """value = the device's number * scale + offset."""
 
-    defining = ("scale", "offset")
+    defining: ClassVar[tuple[str, ...]] = ("scale", "offset")
 
     scale: Number = 1.0
     """value = the device's number * scale + offset."""
@@ -96,7 +96,7 @@ class Setpoint(Scaled):
 class SensorTable(Part):
     """How one agent measures."""
 
-    defining = ("type", "target", "distance", "weight")
+    defining: ClassVar[tuple[str, ...]] = ("type", "target", "distance", "weight")
     extra: ClassVar[str | None] = None  # the pip extra that the sensor needs
 
     type: str

@@ -1,7 +1,7 @@
 """The tables of devices that speak in lines of text: `scpi` and `serial`."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -32,7 +32,7 @@ Decimals = Annotated[int, Field(strict=True, ge=0, le=15)]
 class Query(Scaled):
     """A number that the device sends as a line."""
 
-    defining = (*Scaled.defining, "query", "pattern")
+    defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "query", "pattern")
 
     query: Text | None = None
     """The line that asks for it. Only a `serial` board that sends readings unasked needs none."""
@@ -43,7 +43,7 @@ class Query(Scaled):
 class Command(Setpoint):
     """The line that sets one variable."""
 
-    defining = (*Scaled.defining, "command", "decimals")
+    defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "command", "decimals")
 
     command: Template
     """With {value} for the number."""
@@ -56,7 +56,7 @@ class Command(Setpoint):
 class LineTable(SensorTable):
     """A device that speaks in lines of text."""
 
-    defining = (*SensorTable.defining, "write", "read")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "write", "read")
 
     write: Annotated[dict[Name, Command], Field(min_length=1)]
     """By variable."""

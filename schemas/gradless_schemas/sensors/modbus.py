@@ -1,6 +1,6 @@
 """The `modbus` sensor's table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -13,7 +13,7 @@ class Register(Scaled):
     """A number in one or two registers."""
 
     model_config = ConfigDict(serialize_by_alias=True)
-    defining = (*Scaled.defining, "number", "format", "word_order", "byte_order")
+    defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "number", "format", "word_order", "byte_order")
 
     # Every pydantic model already has a method called `register`.
     number: Annotated[int, Field(strict=True, ge=0, le=65535)] = Field(alias="register")
@@ -39,7 +39,7 @@ class Register(Scaled):
 class ReadRegister(Register):
     """A number to read."""
 
-    defining = (*Register.defining, "table")
+    defining: ClassVar[tuple[str, ...]] = (*Register.defining, "table")
 
     table: Literal["holding", "input"] = "holding"
     """Holding registers are read with function 3, input registers with function 4."""
@@ -55,7 +55,7 @@ class WriteRegister(Register, Setpoint):
 class ModbusSettings(SensorTable):
     """A Modbus device. Give `address` for TCP, or `port` for RTU."""
 
-    defining = (*SensorTable.defining, "unit", "write", "read")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "unit", "write", "read")
     extra = "modbus"
 
     type: Literal["modbus"]

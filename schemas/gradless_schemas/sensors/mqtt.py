@@ -1,6 +1,6 @@
 """The `mqtt` sensor's table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -22,7 +22,7 @@ Topic = Annotated[str, AfterValidator(_check_topic)]
 class Subscription(Scaled):
     """A number that the device publishes."""
 
-    defining = (*Scaled.defining, "topic", "field")
+    defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "topic", "field")
 
     topic: Topic
     """Retained messages are ignored."""
@@ -33,7 +33,7 @@ class Subscription(Scaled):
 class Publication(Setpoint):
     """Where one variable is published."""
 
-    defining = (*Scaled.defining, "topic", "payload", "decimals")
+    defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "topic", "payload", "decimals")
 
     topic: Topic
     """Published with QoS 1, and never retained."""
@@ -57,7 +57,7 @@ class Request(Settings):
 class MqttSettings(SensorTable):
     """A device behind an MQTT broker."""
 
-    defining = (*SensorTable.defining, "write", "read")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "write", "read")
     extra = "mqtt"
 
     type: Literal["mqtt"]

@@ -1,7 +1,7 @@
 """The `opcua` sensor's table."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -21,7 +21,7 @@ NodeId = Annotated[str, AfterValidator(_check_node)]
 class ReadNode(Scaled):
     """A node to read."""
 
-    defining = (*Scaled.defining, "node")
+    defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "node")
 
     node: NodeId
     """Its id. A status other than Good is a fault."""
@@ -30,7 +30,7 @@ class ReadNode(Scaled):
 class WriteNode(Setpoint):
     """The node of one variable."""
 
-    defining = (*Scaled.defining, "node")
+    defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "node")
 
     node: NodeId
     """Its id. The server is asked for its type."""
@@ -41,7 +41,7 @@ class WriteNode(Setpoint):
 class OpcuaSettings(SensorTable):
     """An OPC UA server."""
 
-    defining = (*SensorTable.defining, "write", "read")
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "write", "read")
     extra = "opcua"
 
     type: Literal["opcua"]
