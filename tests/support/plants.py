@@ -59,7 +59,8 @@ def variables(**changes):
 
 def make_run(sensor, variables=VARIABLES, **run):
     return RunFile.model_validate(
-        {"measurements": 10, "variables": variables, "agents": {"a": {"sensor": sensor}}} | run
+        {"measurements": 10, "variables": variables, "method": {"name": "dppgd"}, "agents": {"a": {"sensor": sensor}}}
+        | run
     )
 
 

@@ -59,7 +59,7 @@ class BuiltinSettings(SensorTable):
 
     type: Literal["builtin"]
     function: Text
-    """Its name, such as "paper"."""
+    """Its name: "nesterov" (the paper's), "quadratic" or "absolute"."""
     args: dict[str, Any] = Field(default={})
     """Its parameters."""
     noise: NonNegative = 0.0
