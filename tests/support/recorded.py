@@ -1,0 +1,110 @@
+"""Run folders with made-up rounds whose every number is known, and a dashboard over one."""
+
+import base64
+
+import numpy as np
+
+from gradless_coordinator.dashboard import Dashboard
+from gradless_coordinator.history import EVENTS, HEADER, HISTORY, RESULT
+from gradless_schemas import runfile
+from gradless_schemas.framelog import frame
+from gradless_schemas.packing import pack, to_bytes
+from gradless_schemas.records import AgentResult, Event, Report, RoundRecord, RunHeader, RunResult
+from gradless_schemas.status import AgentStatus, Status
+
+BEGAN = 1_900_000_000.0
+
+
+class Recorded:
+    """After round r, agent a's answer in variable v is v + a / (r + 1). Its reading k in that round is r + a + k."""
+
+    def __init__(self, folder, agents=("north", "south", "east"), variables=("flow", "speed"), readings=2, unit="l/s"):
+        self.folder, self.agents, self.variables, self.readings = folder, list(agents), list(variables), readings
+        self.rounds, self.commands = 0, []
+        self.header = RunHeader(
+            run="0123",
+            created=BEGAN,
+            simulated=False,
+            problem={},
+            sensors={},
+            tuning={},
+            settings={"seed": 7, "method": {"name": "dppgd"}, "agents": {name: {} for name in agents}},
+            agents=self.agents,
+            edges=list(zip(self.agents, self.agents[1:] + self.agents[:1], strict=True)) if len(agents) > 1 else [],
+            variables=self.variables,
+            units=[unit] * len(variables),
+            start=[0.5] * len(variables),
+            total_rounds=10**7,
+        )
+        folder.mkdir(exist_ok=True)
+        (folder / HEADER).write_text(self.header.model_dump_json())
+
+    def estimate(self, round, agent):
+        return np.arange(len(self.variables)) + agent / (round + 1)
+
+    def record(self, round, **fields):
+        reports = []
+        for agent in range(len(self.agents)):
+            estimate, steps = self.estimate(round, agent), np.arange(self.readings, dtype=float)
+            made_up = {
+                "points": to_bytes(estimate + steps[:, None]),
+                "values": to_bytes(round + agent + steps),
+                "seconds": 0.5,
+                "estimate": to_bytes(estimate),
+                "iterate": to_bytes(-estimate),
+            }
+            reports.append(Report(round=round, **made_up | fields))
+        return RoundRecord(round=round, time=BEGAN + round, reports=reports)
+
+    def add_rounds(self, count, **fields):
+        with (self.folder / HISTORY).open("ab") as file:
+            for round in range(self.rounds, self.rounds + count):
+                file.write(frame(pack(self.record(round, **fields))))
+        self.rounds += count
+        return self
+
+    def add_event(self, text, level="info", agent=None):
+        event = Event(time=BEGAN, round=self.rounds, kind="fault", level=level, agent=agent, text=text)
+        with (self.folder / EVENTS).open("a") as file:
+            file.write(event.model_dump_json() + "\n")
+
+    def x(self, agent):
+        return dict(zip(self.variables, self.estimate(max(self.rounds - 1, 0), agent).tolist(), strict=True))
+
+    def write_result(self, status, message="the budget is spent", warnings=()):
+        agents = {
+            name: AgentResult(x=self.x(agent), measurements=self.rounds * self.readings)
+            for agent, name in enumerate(self.agents)
+        }
+        result = RunResult(
+            status=status, message=message, rounds=self.rounds, x={}, disagreement={}, warnings=warnings, agents=agents
+        )
+        (self.folder / RESULT).write_text(result.model_dump_json())
+
+    def status(self):
+        return Status(
+            state="paused" if self.commands[-1:] == ["pause"] else "running",
+            message="made up",
+            rounds=self.rounds,
+            total_rounds=self.header.total_rounds,
+            holding_up=self.agents[-1:],
+            x=self.x((len(self.agents) - 1) / 2),
+            estimated_cost=None,
+            agents={
+                name: AgentStatus(state="measuring", round=self.rounds, measurements=8, latency=0.25, x=self.x(agent))
+                for agent, name in enumerate(self.agents)
+            },
+        )
+
+    def command(self, action):
+        self.commands.append(action)
+        return f"did {action}"
+
+    def dashboard(self, bind="127.0.0.1:0"):
+        return Dashboard(self.folder, self.header, runfile.Dashboard(bind=bind), self.status, self.command)
+
+
+def samples(series, agents=3, variables=2):
+    """The rows of an encoded series, read as the page reads them."""
+    data = base64.b64decode(series["rows"]) + base64.b64decode(series["latest"])
+    return np.frombuffer(data, "<f8").reshape(-1, 5 + variables * (3 + agents))
