@@ -1,0 +1,1 @@
+"""`gradless deploy`: from one run file to a folder for each machine."""

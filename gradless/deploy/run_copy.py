@@ -1,0 +1,37 @@
+"""A member's own copy of the run file."""
+
+from typing import Any
+
+import tomli_w
+
+from gradless.deploy.keystore import KEYS
+from gradless.deploy.plan import Member
+from gradless.deploy.tree import File, text
+from gradless.loading import LoadedRun
+from gradless.loading.document import read_toml
+
+
+class RunCopier:
+    def __init__(self, loaded: LoadedRun, members: list[Member], secured: bool) -> None:
+        """The addresses are those of `members`, whatever the run file says."""
+        self._source = read_toml(loaded.path)
+        self._members = members
+        self._network = {key: value for key, value in self._source.get("network", {}).items() if key != "bind"}
+        self._network["coordinator"] = members[0].address
+        if self._network.pop("file", None):
+            graph = loaded.problem.graph
+            self._network["edges"] = [[graph.names[sender], graph.names[receiver]] for sender, receiver in graph.edges]
+        self._security: dict[str, Any] = {"keys": KEYS} if secured else {"off": True}
+
+    def copy_for(self, owner: Member | None, **tables: Any) -> File:
+        """It holds the owner's sensor and no other. The operator's, with no owner, holds none."""
+        network = dict(self._network)
+        agents: dict[str, dict[str, Any]] = {m.agent: {"address": m.address} for m in self._members if m.agent}
+        if owner and owner.bind != owner.address:
+            (agents[owner.agent] if owner.agent else network)["bind"] = owner.bind
+        if owner and owner.agent:
+            agents[owner.agent]["sensor"] = self._source["agents"][owner.agent]["sensor"]
+        document = self._source | {"network": network, "agents": agents, "security": self._security}
+        for name, table in tables.items():
+            document[name] = document.get(name, {}) | table
+        return text(f"# From `gradless deploy`. Change the original, and deploy again.\n{tomli_w.dumps(document)}")
