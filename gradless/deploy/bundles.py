@@ -55,7 +55,7 @@ class Deployment:
         for host, members in by_machine(self._members).items():
             folders = {member: self._folder(copier, member) for member in members}
             software = self._software.files_for(members)
-            machine = under("software", software) | systemd_files(name, members)
+            machine = under("software", software) | systemd_files(name, members, software)
             machine |= compose_files(name, folders, software, self._software.base_image)
             machine["README.md"] = notes.machine_readme(name, members, self._steps(members))
             for member, files in folders.items():

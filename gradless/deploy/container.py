@@ -50,15 +50,22 @@ def listens(host: str, port: str) -> int:
         return int(connection.recv(1) != b"\xff")
 
 
+def _contents(folder: Path) -> dict[Path, tuple[bytes, int]]:
+    files = filter(Path.is_file, folder.rglob("*"))
+    return {path.relative_to(folder): (path.read_bytes(), path.stat().st_mode & 0o100) for path in files}
+
+
 def hand_over(source: str, target: str, user: str) -> int:
     """As root: copy each member's folder to its own volume, for the user who runs it.
 
     On the host the secrets belong to whoever copied them there, and are closed to everyone else.
     """
     for volume in Path(target).iterdir():
-        for old in volume.iterdir():
-            shutil.rmtree(old) if old.is_dir() and not old.is_symlink() else old.unlink()
-        shutil.copytree(Path(source, volume.name), volume, dirs_exist_ok=True)
+        # Every `up` comes here, also while the process runs and reads these files.
+        if _contents(volume) != _contents(Path(source, volume.name)):
+            for old in volume.iterdir():
+                shutil.rmtree(old) if old.is_dir() else old.unlink()
+            shutil.copytree(Path(source, volume.name), volume, dirs_exist_ok=True)
         for path in [volume, *volume.rglob("*")]:
             path.chmod(0o700 if path.is_dir() or path.stat().st_mode & 0o100 else 0o600)
             os.chown(path, int(user), int(user))

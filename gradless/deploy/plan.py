@@ -119,16 +119,14 @@ def _check(members: list[Member]) -> None:
             )
         if is_loopback(member.address) != is_loopback(members[0].address):
             local = member if is_loopback(member.address) else members[0]
-            raise InputError(
-                f'{local.setting}: other machines cannot reach "{local.address}". Give the name or address of its machine'
-            )
+            raise InputError(f'{local.setting}: other machines cannot reach "{local.address}". Name its machine')
         if member.agent is not None and member.sensor is None:
             raise InputError(f"agents.{member.agent}.sensor: deploy needs every agent's sensor. Add this one")
         for role, port in (("address", member.port), ("bind", split_address(member.bind)[1])):
             other = taken.setdefault((role, member.host, port), member)
             if other is not member:
                 raise InputError(
-                    f"{member.setting}: port {port} of {member.host} is taken by {other.setting}. Choose another"
+                    f"{member.setting}: port {port} of {member.host} is taken by {other.setting}. Change one"
                 )
 
 

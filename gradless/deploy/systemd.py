@@ -1,9 +1,10 @@
 """One machine's systemd units, and the script that installs them."""
 
 import re
+import shlex
 
 from gradless.deploy.plan import PARKING_SECONDS, Member
-from gradless.deploy.sensor_files import RUN_FILE
+from gradless.deploy.sensor_files import RUN_FILE, serial_ports
 from gradless.deploy.tree import Tree, text
 
 _UNIT = """\
@@ -58,6 +59,9 @@ fail() {{
 for file in {env_files}; do
     [ -f "$file" ] || fail "$file is missing. README.md says what it must hold"
 done
+id gradless >/dev/null 2>&1 || useradd --system --user-group --home-dir /nonexistent --no-create-home gradless
+"$python" -c 'import subprocess as s, sys; s.check_call([sys.executable, "-c", ""], user="gradless")' 2>/dev/null ||
+    fail "the user gradless cannot run $python. Name a Python outside any home folder in PYTHON"
 
 for unit in /etc/systemd/system/"$name".*.service; do
     [ -e "$unit" ] || continue
@@ -67,13 +71,12 @@ for unit in /etc/systemd/system/"$name".*.service; do
 done
 rm -rf "/etc/$name"
 
-id gradless >/dev/null 2>&1 || useradd --system --user-group --home-dir /nonexistent --no-create-home gradless
 "$python" -m venv "/opt/$name/venv" || fail "Python's venv module is missing. On Debian: apt install python3-venv"
 pip="/opt/$name/venv/bin/pip --quiet --disable-pip-version-check"
 (cd software && $pip install --constraint constraints.txt --requirement requirements.txt) ||
     fail "pip failed. If this machine cannot have the pinned versions, empty software/constraints.txt"
 # A wheel whose version is unchanged may still hold other code.
-$pip install --force-reinstall --no-deps software/*.whl
+$pip install --force-reinstall --no-deps {wheels}
 
 install -d -m 750 -g gradless "/etc/$name"
 for service in $services; do
@@ -99,7 +102,7 @@ def _word(argument: str) -> str:
     return f'"{escaped}"'
 
 
-def systemd_files(name: str, members: list[Member]) -> Tree:
+def systemd_files(name: str, members: list[Member], software: Tree) -> Tree:
     files: Tree = {}
     for member in members:
         service, unit = member.service, f"{name}.{member.service}.service"
@@ -107,10 +110,12 @@ def systemd_files(name: str, members: list[Member]) -> Tree:
             map(_word, member.arguments(f"/etc/{name}/{service}/{RUN_FILE}", f"/var/lib/{name}/{service}"))
         )
         more = f"EnvironmentFile=/etc/{name}/{service}.env\n" if member.environment else ""
-        more += "SupplementaryGroups=dialout\n" if member.agent else ""
+        more += "SupplementaryGroups=dialout\n" if serial_ports(member) else ""
         files[f"systemd/{unit}"] = text(
             _UNIT.format(unit=unit, name=name, service=service, arguments=arguments, more=more, parking=PARKING_SECONDS)
         )
     services = " ".join(member.service for member in members)
     env_files = " ".join(["software/requirements.txt", *(f"{m.service}.env" for m in members if m.environment)])
-    return files | {"install.sh": text(_INSTALL.format(name=name, services=services, env_files=env_files), 0o755)}
+    wheels = shlex.join(f"software/{path}" for path in software if path.endswith(".whl"))
+    script = _INSTALL.format(name=name, services=services, env_files=env_files, wheels=wheels)
+    return files | {"install.sh": text(script, 0o755)}

@@ -72,3 +72,20 @@ def test_folders_run_over_ipv6_and_rest_until_a_signal(site, processes, tmp_path
         assert agent.poll() is None
         agent.send_signal(signal.SIGTERM)
         agent.finish()
+
+
+def test_handing_over_replaces_a_changed_folder_and_leaves_an_unchanged_one_alone(tmp_path):
+    if os.getuid() != os.getgid():
+        pytest.skip("needs a user whose group has the same number")
+    source, volume = tmp_path / "from" / "agent-a", tmp_path / "to" / "agent-a"
+    (source / "keys").mkdir(parents=True)
+    (source / "keys" / "a.key_secret").write_text("secret")
+    volume.mkdir(parents=True)
+    (volume / "stale.py").touch()
+    arguments = ["hand-over", str(source.parent), str(volume.parent), str(os.getuid())]
+    assert container.main(*arguments) == 0
+    assert [path.name for path in volume.rglob("*")] == ["keys", "a.key_secret"]
+    with (volume / "keys" / "a.key_secret").open() as in_use:
+        assert container.main(*arguments) == 0
+        status = os.fstat(in_use.fileno())
+    assert (status.st_nlink, status.st_mode & 0o777) == (1, 0o600)
