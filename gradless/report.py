@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -104,7 +105,8 @@ def _most_telling(events: list[Event]) -> list[Event]:
 
 
 def _settings(header: RunHeader) -> str:
-    lines = tomli_w.dumps(header.settings).splitlines()
+    one_line_per_edge = re.sub(r'\[\n +(".*"),\n +(".*"),\n +\]', r"[\1, \2]", tomli_w.dumps(header.settings))
+    lines = one_line_per_edge.splitlines()
     if len(lines) > _SETTINGS_LINES:
         lines[_SETTINGS_LINES:] = ["# run.json has the rest"]
     return "\n".join(lines)

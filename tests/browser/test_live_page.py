@@ -38,6 +38,7 @@ def test_an_operator_watches_pauses_resumes_sees_a_killed_agent_and_stops(run, p
     expect(page.locator("#cost-plot")).to_contain_text("readings at probe points")
     expect(page.locator("#variable-plots .scatterlayer .trace")).to_have_count(6)
     expect(page.locator("#graph .link")).to_have_count(4)
+    expect(page.locator("#attention small")).to_contain_text("slowest sensor")
     expect(page.locator("#time strong")).to_have_text(re.compile(r"\d"))
     assert page.evaluate("document.querySelector('#gap-plot').layout.yaxis.type") == "log"
 

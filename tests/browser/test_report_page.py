@@ -30,6 +30,7 @@ def test_the_report_draws_the_answer_plots_settings_and_incidents(tmp_path, page
     assert page.evaluate(lines, "#variable-plots .plot") == [0, 0.25, 0.5, 1, 1.25, 1.5]
     assert page.evaluate(lines, "#gap-plot") == [0.5, 0.5]
     assert page.evaluate(lines, "#cost-plot") == [13.5, 2.5]
+    assert page.evaluate("document.querySelector('#cost-plot').layout.yaxis.type") == "log"
     for axis in ("log", "date"):
         page.select_option("#axis", axis)
         assert page.evaluate("document.querySelector('#cost-plot').layout.xaxis.type") == axis

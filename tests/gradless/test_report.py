@@ -7,7 +7,7 @@ import pytest
 from gradless.report import write_report
 from gradless_schemas.errors import InputError
 from support.recorded import Recorded, samples
-from support.runs import Run
+from support.runs import EDGES, Run
 
 
 class Page(HTMLParser):
@@ -39,7 +39,8 @@ def test_a_real_run_gives_one_file_with_its_answer_and_settings(tmp_path, proces
     assert page.data["status"]["state"] == "finished"
     assert [answer["value"] for answer in page.data["status"]["answers"]] == list(run.result()["x"].values())
     assert len(samples(page.data["series"])) == 60
-    assert tomllib.loads(page.data["settings"])["seed"] == 3
+    settings = tomllib.loads(page.data["settings"])
+    assert (settings["seed"], settings["network"]["edges"]) == (3, EDGES)
     assert "0.123454321" not in page.data["settings"]
 
 

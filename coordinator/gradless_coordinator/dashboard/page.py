@@ -61,6 +61,7 @@ def describe_status(status: Status) -> dict[str, Any]:
     names = list(status.agents)
     if len(names) > LISTED_AGENTS:
         names = sorted(names, key=lambda name: name not in holding)[:LISTED_AGENTS]
+    latencies = {name: agent.latency for name, agent in status.agents.items() if agent.latency is not None}
     answers = []
     for variable, value in islice(status.x.items(), LISTED_VARIABLES):
         own = [agent.x[variable] for agent in status.agents.values()]
@@ -69,6 +70,7 @@ def describe_status(status: Status) -> dict[str, Any]:
         "answers": answers,
         "holding_up": status.holding_up[:_NAMED],
         "holding_count": len(holding),
+        "slowest": max(latencies.items(), key=lambda item: item[1], default=None),
         "states": Counter(agent.state for agent in status.agents.values()),
         "agents": [
             status.agents[name].model_dump(include={"state", "measurements", "latency", "detail"})

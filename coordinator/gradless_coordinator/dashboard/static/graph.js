@@ -27,7 +27,7 @@ function label(agent, place, radius, detailed) {
   return shape(
     "text",
     { x, y, "text-anchor": beside ? (place.across > 0 ? "start" : "end") : "middle" },
-    shape("tspan", { class: "name" }, shorten(agent.name, 14)),
+    shape("tspan", { class: "name" }, shorten(agent.name, 13)),
     shape("tspan", { x, dy: 13 }, lines.join(" · ")),
   );
 }
@@ -40,12 +40,12 @@ function drawGraph(run, agents) {
   const radius = detailed ? 10 : 5;
   const places = new Map(agents.map((agent, number) => {
     const angle = (2 * Math.PI * number) / agents.length - (agents.length === 2 ? Math.PI / 2 : 0);
-    return [agent.name, { x: 80 * Math.sin(angle), y: -70 * Math.cos(angle), across: Math.sin(angle), agent }];
+    return [agent.name, { x: 76 * Math.sin(angle), y: -76 * Math.cos(angle), across: Math.sin(angle), agent }];
   }));
   const heights = [...places.values()].map((place) => place.y);
   const top = Math.min(...heights) - 46;
   const labelBelow = agents.length > 2 && agents.length % 2 === 0;
-  graph.setAttribute("viewBox", `-195 ${top} 390 ${Math.max(...heights) + (labelBelow ? 44 : 24) - top}`);
+  graph.setAttribute("viewBox", `-205 ${top} 410 ${Math.max(...heights) + (labelBelow ? 44 : 24) - top}`);
   const tip = { id: "tip", viewBox: "0 0 8 8", refX: 7, refY: 4, markerWidth: 6, markerHeight: 6, orient: "auto" };
   graph.replaceChildren(
     shape("marker", tip, shape("path", { d: "M0 0L8 4L0 8z" })),

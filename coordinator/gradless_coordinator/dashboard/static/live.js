@@ -63,7 +63,10 @@ function showHoldUp(status) {
   const names = status.holding_up.join(", ") + (more ? ` and ${formatCount(more)} more` : "");
   const counts = Object.entries(status.states).map(([state, count]) => `${formatCount(count)} ${state}`);
   const troubled = Object.keys(status.states).some((state) => toneOf(state) === "error");
-  setTile("#attention", "Waiting for", names || "nobody", counts.join(", "), names && troubled ? "error" : "");
+  const [slowest, latency] = status.slowest ?? [];
+  const timed = slowest && status.state === "running";
+  const remark = timed ? `slowest sensor: ${shorten(slowest, 20)}, ${formatLatency(latency)}` : counts.join(", ");
+  setTile("#attention", "Waiting for", names || "nobody", remark, names && troubled ? "error" : "");
 }
 
 function showView({ run, status, series, notice, may_control: allowed }) {
@@ -89,7 +92,7 @@ function showSilence() {
   }
   showState("offline");
   const since = last ? ` This is how the run stood at ${formatTime(last.time)}.` : "";
-  setBanner("#notice", `The coordinator does not answer.${since} The page keeps trying.`, "error");
+  setBanner("#notice", `The coordinator does not answer.${since} The page keeps trying; if the run has ended, gradless report shows how.`, "error");
   find("main").classList.add("stale");
 }
 
@@ -121,7 +124,7 @@ async function watch() {
       wake = resolve;
       setTimeout(resolve, 1000);
     });
-    if (!document.hidden || !last) await refresh().catch(reportError);
+    await refresh().catch(reportError);
     await Promise.all([due, new Promise((resolve) => setTimeout(resolve, 100))]);
   }
 }

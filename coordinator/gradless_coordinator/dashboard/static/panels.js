@@ -23,8 +23,8 @@ function showProgress(status) {
 function showCost(samples) {
   const readings = samples.column(READINGS).filter((value) => value !== null);
   const now = samples.column(samples.hasEstimate ? COST : READINGS).findLast((value) => value !== null);
-  const remark = readings.length ? `first readings: ${formatNumber(readings[0], 5)}` : "nothing measured yet";
-  setTile("#cost", samples.hasEstimate ? "Estimate at the answer" : "Sum of readings", formatNumber(now, 5), remark);
+  const remark = readings.length ? `the first round read ${formatNumber(readings[0], 5)}` : "nothing measured yet";
+  setTile("#cost", samples.hasEstimate ? "Estimate at the answer" : "Readings at probe points", formatNumber(now, 5), remark);
 }
 
 function showAnswer(run, status) {
@@ -60,7 +60,7 @@ function showAgents(run, status) {
   const notes = [
     !run.edges && `${counted(run.agent_count, "agent")} and ${counted(run.edge_count, "link")} are too many to draw.`,
     run.agent_count > status.agents.length && `${status.agents.length} agents are listed.`,
-    "Latency is the sensor's time for one reading, in the latest round.",
+    "Latency: time per reading in the latest round.",
   ];
   setText("#agents small", notes.filter(Boolean).join(" "));
 }

@@ -58,19 +58,21 @@ function drawPlot(node, samples, traces, { log = false, legend = false, empty = 
   const axis = find("#axis").value;
   const x = axis === "date" ? samples.column(TIME).map(localTime) : samples.column(ROUND);
   const visible = traces.some(({ y }) => y.some((value) => value !== null));
-  const common = { visible, gridcolor: "#edf0f4", zeroline: false, automargin: true };
+  const common = { visible, gridcolor: "#edf0f4", zeroline: false, automargin: true, nticks: 6, ticklabelstandoff: 4 };
+  const scale = (type) => (type === "log" ? { type, tickformat: "~g", hoverformat: ".7~g" } : { type });
+  const title = { text: axis === "date" ? "" : "round", standoff: 4, font: { size: 11 } };
   const layout = {
     margin: { l: 46, r: 10, t: 8, b: 36 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#566273" },
-    xaxis: { ...common, type: axis, title: { text: axis === "date" ? "" : "round", standoff: 4 }, linecolor: "#c9d0da", nticks: 6 },
-    yaxis: { ...common, type: log ? "log" : "linear", exponentformat: "power", minexponent: log ? 3 : 4, nticks: 6, hoverformat: ".6~g" },
+    xaxis: { ...common, ...scale(axis), ...(axis === "log" && { dtick: 1 }), title, linecolor: "#c9d0da" },
+    yaxis: { ...common, exponentformat: "e", minexponent: 4, hoverformat: ".6~g", ...scale(log ? "log" : "linear") },
     showlegend: legend && visible,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     annotations: visible ? [] : [{ text: empty, showarrow: false, xref: "paper", yref: "paper", font: { size: 14 } }],
     hovermode: "x unified",
     hoverlabel: { namelength: -1 },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must still scroll the page
-    uirevision: axis,
+    uirevision: `${axis} ${log}`,
   };
   const config = { displayModeBar: false, responsive: true, showTips: false };
   Plotly.react(node, traces.map((one) => ({ x, ...one })), layout, config);
@@ -80,9 +82,12 @@ function drawCost(run, samples) {
   const estimated = samples.hasEstimate;
   const traces = [trace("readings at probe points", samples.column(READINGS), estimated ? FAINT : COLOURS[0], estimated ? 1.2 : 1.6)];
   if (estimated) traces.push(trace("estimate at the answer", samples.column(COST), COLOURS[0], 2.4));
-  drawPlot(find("#cost-plot"), samples, traces, { legend: true });
+  // On a linear scale, a cost that falls towards zero looks flat long before it is.
+  const values = traces.flatMap(({ y }) => y).filter((value) => value !== null);
+  const log = Math.min(...values) > 0 && Math.max(...values) > 100 * Math.min(...values);
+  drawPlot(find("#cost-plot"), samples, traces, { log, legend: true });
   setText("#cost-title", run.goal === "maximize" ? "Total, to be maximised" : "Total cost");
-  setText("#cost-note", "Readings are taken at probe points, not at the answer. Each agent's mean is summed.");
+  setText("#cost-note", `Readings: the sum of each agent's mean in a round.${log ? " Log scale." : ""}`);
 }
 
 function drawGaps(run, samples) {

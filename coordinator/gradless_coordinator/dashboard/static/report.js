@@ -14,7 +14,7 @@ find("#message").after(...warnings.map((warning) => element("p", "banner warning
 
 const ended = samples.rows.at(-1)?.[TIME];
 setTile("#time", "Time from start", ended ? formatDuration(ended - run.created) : "–", ended ? `last round ${formatTime(ended)}` : "");
-setTile("#attention", "Incidents", incidentCount ? formatCount(incidentCount) : "none", "warnings and errors on record", incidentCount ? "warning" : "");
+setTile("#attention", "Incidents", formatCount(incidentCount), "such as faults and lost agents", incidentCount ? "warning" : "");
 
 setText("#events-title", "Incidents and events");
 showEvents(status.events);
@@ -23,6 +23,6 @@ if (eventCount > status.events.length) {
   setText("#events-note", `${formatCount(status.events.length)} of ${formatCount(eventCount)}: the latest, with incidents preferred. events.jsonl has them all.`);
 }
 
-setText("#settings pre", settings);
+find("#settings div").append(...settings.split("\n\n").map((table) => element("pre", "", table)));
 find("#settings").hidden = false;
 showRun(run, status, samples);

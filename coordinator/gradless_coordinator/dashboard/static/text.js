@@ -49,7 +49,7 @@ function shorten(text, most) {
 function formatLatency(seconds) {
   if (seconds === null) return "–";
   if (seconds >= 1) return `${formatNumber(seconds, 3)} s`;
-  return seconds >= 1e-3 ? `${formatNumber(seconds * 1e3, 3)} ms` : `${Math.round(seconds * 1e6)} µs`;
+  return seconds >= 1e-3 ? `${formatNumber(seconds * 1e3, seconds < 0.1 ? 2 : 3)} ms` : `${Math.round(seconds * 1e6)} µs`;
 }
 
 function formatDuration(seconds) {
