@@ -1,1 +1,25 @@
 """Minimise a sum of costs that only separate machines can measure."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gradless.api import Result, minimize
+    from gradless.history import read_history
+
+__all__ = ["Result", "minimize", "read_history"]
+
+# Loaded on first use, so that the command line and the agents start without them.
+_HOMES = {"Result": "gradless.api", "minimize": "gradless.api", "read_history": "gradless.history"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("gradless")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gradless' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

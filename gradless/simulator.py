@@ -23,6 +23,10 @@ class Simulator:
                 parts[exchange.number].append((agent, exchange))
         self._schedule = [parts[number] for number in sorted(parts)]
 
+    @property
+    def converged(self) -> bool:
+        return self.agents[0].summary(self.states[0]).converged
+
     def probes(self, agent: int) -> Array:
         return self.agents[agent].probes(self.states[agent], self.round)
 

@@ -1,0 +1,85 @@
+"""From the arguments of `minimize` to a run file's content, which is then checked like any other."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gradless_schemas.errors import InputError
+
+
+def plain(value: Any) -> Any:
+    """NumPy's arrays and scalars as the lists and numbers that TOML would give."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _as_list(name: str, value: Any, form: str) -> list[Any]:
+    if isinstance(value, str | Mapping) or not isinstance(plain(value), Iterable):
+        raise InputError(f"{name} must be {form}")
+    return [plain(item) for item in value]
+
+
+def describe_variables(bounds: Any, **columns: Any) -> dict[str, dict[str, Any]]:
+    """`columns` holds x0, scale and resolution: each is None, one number for all, or one per variable."""
+    if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
+        bounds = np.transpose(np.broadcast_arrays(bounds.lb, bounds.ub, np.atleast_1d(columns["x0"]))[:2])
+    if bounds is None:
+        if columns["x0"] is None:
+            raise InputError("give `bounds`, or `x0` for a problem with none")
+        bounds = [(None, None)] * np.size(columns["x0"])
+    form = "one (lower, upper) pair for each variable, such as [(0, 10), (500, 3000)]"
+    pairs = _as_list("bounds", bounds, form)
+    if not pairs or not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
+        raise InputError(f"bounds must be {form}")
+    variables = [
+        {"lower": None if lower == -math.inf else lower, "upper": None if upper == math.inf else upper}
+        for lower, upper in pairs
+    ]
+    for name, given in columns.items():
+        shared = given is None or isinstance(plain(given), numbers.Real)
+        values = [plain(given)] * len(pairs) if shared else _as_list(name, given, "one number for each variable")
+        if len(values) != len(pairs):
+            raise InputError(f"{name} has {len(values)} values, but there are {len(pairs)} variables")
+        for variable, value in zip(variables, values, strict=True):
+            variable["start" if name == "x0" else name] = value
+    return {f"x[{index}]": variable for index, variable in enumerate(variables)}
+
+
+def describe_constraints(constraints: Any, variables: Sequence[str]) -> list[Any]:
+    """Where the run file has names, Python has positions."""
+    tables = _as_list("constraints", [constraints] if isinstance(constraints, Mapping) else constraints, "dicts")
+    for table in (table for table in tables if isinstance(table, dict)):
+        for key in ("coefficients", "center"):
+            if isinstance(given := table.get(key), dict):
+                table[key] = {f"x[{index}]": value for index, value in given.items()}
+            elif isinstance(given, list):
+                if len(given) != len(variables):
+                    raise InputError(f"constraints: {key} has {len(given)} values for {len(variables)} variables")
+                table[key] = dict(zip(variables, given, strict=True))
+        if isinstance(table.get("variables"), list):
+            table["variables"] = [f"x[{index}]" for index in table["variables"]]
+    return tables
+
+
+def describe_network(graph: Any, agents: int) -> dict[str, Any]:
+    if graph is None or isinstance(graph, str):
+        return {"topology": graph}
+    if hasattr(graph, "to_directed"):  # networkx
+        nodes = list(graph)
+        if len(nodes) != agents:
+            raise InputError(f"graph has {len(nodes)} nodes, but there are {agents} costs")
+        order = range(agents) if set(nodes) == set(range(agents)) else nodes
+        number = {node: index for index, node in enumerate(order)}
+        graph = [(number[sender], number[receiver]) for sender, receiver in graph.to_directed().edges()]
+    form = f"a list of (sender, receiver) pairs with agents from 0 to {agents - 1}, a networkx graph or a topology"
+    edges = _as_list("graph", graph, form)
+    for edge in edges:
+        if not (isinstance(edge, list) and len(edge) == 2 and all(type(a) is int and 0 <= a < agents for a in edge)):
+            raise InputError(f"graph holds {edge!r}, but must be {form}")
+    return {"edges": [(str(sender), str(receiver)) for sender, receiver in edges]}

@@ -1,0 +1,132 @@
+"""The choice of ε, from the spectrum of the augmented matrix [[A_r, εI], [I − A_r, A_c − εI]].
+
+It always has the eigenvalue 1. The largest modulus among the others is the mixing rate: the factor by which the
+agents' disagreement shrinks in a round. The method is stable while that is below 1.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gradless_method.graph import Digraph
+from gradless_schemas.packing import Array
+
+_DENSE_AGENTS = 64
+_POWER_STEPS = 400
+_SLOW_RATE = 0.99  # nearer to 1 than this, power iteration cannot tell stable from unstable
+
+Rate = Callable[[float], float]
+
+
+class Mixing(NamedTuple):
+    epsilon: float  # the fastest
+    limit: float  # stable below this
+
+
+def mixing_rate(graph: Digraph) -> Rate:
+    """The rate as a function of ε, by the cheapest means that the graph allows."""
+    agents = len(graph.names)
+    hops = set(graph.out_neighbours[0])
+    if all({(j - i) % agents for j in heard_by} == hops for i, heard_by in enumerate(graph.out_neighbours)):
+        return _circulant_rate(agents, hops)
+    return _dense_rate(graph) if agents <= _DENSE_AGENTS else _sparse_rate(graph)
+
+
+def choose_mixing(rate: Rate) -> Mixing:
+    """The rate falls and then rises with ε: halve ε to bracket the least, then narrow down."""
+    epsilon, here, unstable = 2.0, math.inf, 2.0
+    while (below := rate(epsilon / 2)) < here or here >= 1:
+        epsilon, here = epsilon / 2, below
+        unstable = epsilon if here >= 1 else unstable
+        if epsilon < 1e-15:
+            return Mixing(0.0, 0.0)
+    stride = 2.0
+    for _ in range(5):
+        stride = math.sqrt(stride)
+        here, epsilon = min((here, epsilon), *((rate(tried), tried) for tried in (epsilon * stride, epsilon / stride)))
+    stable = epsilon
+    for _ in range(10):
+        middle = math.sqrt(stable * unstable)
+        stable, unstable = (middle, unstable) if rate(middle) < 1 else (stable, middle)
+    # Rounded, so that the last bits of an eigenvalue routine do not reach the run.
+    return Mixing(float(f"{epsilon:.3g}"), stable)
+
+
+def _links(graph: Digraph) -> tuple[Any, Any, Array, Array]:
+    agents = range(len(graph.names))
+    senders, receivers = np.array([*graph.edges, *((i, i) for i in agents)]).T
+    rows, columns = np.array([(graph.row_weight(i), graph.column_weight(i)) for i in agents]).T
+    return receivers, senders, rows[receivers], columns[senders]
+
+
+def weight_matrices(graph: Digraph) -> tuple[Array, Array]:
+    """A_r and A_c."""
+    receivers, senders, rows, columns = _links(graph)
+    matrices = np.zeros((2, len(graph.names), len(graph.names)))
+    matrices[:, receivers, senders] = rows, columns
+    return matrices[0], matrices[1]
+
+
+def _circulant_rate(agents: int, hops: set[int]) -> Rate:
+    """Each Fourier mode, with eigenvalue a of A_r = A_c, has the eigenvalues a − ε/2 ± √(ε²/4 + ε(1 − a))."""
+    first_row = np.zeros(agents)
+    first_row[[0, *hops]] = 1 / (len(hops) + 1)
+    modes = np.fft.fft(first_row)[1:]
+
+    def rate(epsilon: float) -> float:
+        root = np.sqrt(epsilon**2 / 4 + epsilon * (1 - modes))
+        return float(np.abs([1 - epsilon, *(modes - epsilon / 2 + root), *(modes - epsilon / 2 - root)]).max())
+
+    return rate
+
+
+def _dense_rate(graph: Digraph) -> Rate:
+    rows, columns = weight_matrices(graph)
+    identity = np.eye(len(rows))
+
+    def rate(epsilon: float) -> float:
+        matrix = np.block([[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]])
+        matrix[: len(rows)] -= 1 / len(rows)  # moves the eigenvalue 1 to 0
+        return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+    return rate
+
+
+def _sparse_rate(graph: Digraph) -> Rate:
+    from scipy import sparse
+    from scipy.sparse.linalg import eigs
+
+    agents = len(graph.names)
+    receivers, senders, *weights = _links(graph)
+    rows, columns = (sparse.csr_array((values, (receivers, senders))) for values in weights)
+    identity = sparse.eye_array(agents)
+    start = np.random.default_rng(0).standard_normal(2 * agents)
+
+    def augmented(epsilon: float) -> Any:
+        blocks = [[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]]
+        return sparse.block_array(blocks, format="csr")
+
+    def growth(epsilon: float) -> float:
+        matrix, vector, logarithms = augmented(epsilon), start, []
+        for _ in range(_POWER_STEPS):
+            vector = matrix @ vector
+            vector[:agents] -= vector.sum() / agents
+            length = float(np.linalg.norm(vector))
+            vector /= length
+            logarithms.append(math.log(length))
+        return math.exp(np.mean(logarithms[_POWER_STEPS // 2 :]))
+
+    # Only a slow graph needs more, and its narrow cuts keep the factorisation sparse.
+    is_fast = min(growth(0.1), growth(0.03)) < _SLOW_RATE
+
+    def rate(epsilon: float) -> float:
+        estimate = growth(epsilon)
+        if is_fast or estimate > 1 / _SLOW_RATE:
+            return estimate
+        near_one = eigs(augmented(epsilon).tocsc(), k=8, sigma=1 + epsilon, v0=start, return_eigenvectors=False)
+        modulus = float(np.abs(np.delete(near_one, np.abs(near_one - 1).argmin())).max())
+        return max(modulus, estimate) if estimate < _SLOW_RATE else modulus
+
+    return rate
