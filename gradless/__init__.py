@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gradless.api import Result, minimize
-    from gradless.history import read_history
+    from gradless.history import History, read_history
 
-__all__ = ["Result", "minimize", "read_history"]
+__all__ = ["History", "Result", "minimize", "read_history"]
 
 # Loaded on first use, so that the command line and the agents start without them.
-_HOMES = {"Result": "gradless.api", "minimize": "gradless.api", "read_history": "gradless.history"}
+_HOMES = {"History": "history", "Result": "api", "minimize": "api", "read_history": "history"}
 
 
 def __getattr__(name: str) -> Any:
@@ -18,7 +18,7 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("gradless")
     if name not in _HOMES:
         raise AttributeError(f"module 'gradless' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(f"gradless.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -29,11 +29,12 @@ class Directions:
     def __getitem__(self, round: int) -> Array:
         number, place = divmod(round, self._block_rounds)
         if number != self._number:
-            self._number, self._block = number, self._draw(number)
+            self._number, self._block = number, self.block(number)
         pair: Array = self._block[place]
         return pair
 
-    def _draw(self, number: int) -> Array:
+    def block(self, number: int) -> Array:
+        """The pairs for a stretch of rounds. Blocks follow one another from round 0."""
         random = np.random.default_rng([*self._key, number])
         normal: Array = random.standard_normal((self._block_rounds, 2, len(self._free))) * self._free
         n = int(self._free.sum())

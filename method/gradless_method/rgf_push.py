@@ -21,6 +21,10 @@ from gradless_schemas.methods import RgfPushSettings
 from gradless_schemas.packing import Array
 
 
+def smoothing(settings: RgfPushSettings, round: int) -> float:
+    return max(power_law(settings, settings.mu, settings.mu_exponent, round), 1e-300)
+
+
 @dataclass(frozen=True)
 class PushState:
     z: Array
@@ -45,8 +49,7 @@ class RgfPushSteps(Steps[PushState]):
         return PushState(z, np.append(z, 1.0), z, step_size(self._settings, 0), Watch(z))
 
     def _place(self, z: Array, round: int) -> tuple[Array, float]:
-        mu = max(power_law(self._settings, self._settings.mu, self._settings.mu_exponent, round), 1e-300)
-        return self._pairs.place(z, self._directions[round][1], mu)
+        return self._pairs.place(z, self._directions[round][1], smoothing(self._settings, round))
 
     def probes(self, state: PushState, round: int) -> Array:
         return self._place(state.z, round)[0]

@@ -1,0 +1,1 @@
+"""Section V of the paper, over many seeds."""
