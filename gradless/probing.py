@@ -52,6 +52,7 @@ async def _measure(rig: Rig, loaded: LoadedRun, name: str, measurements: int) ->
             raw, value = (statistics.fmean(column) for column in zip(*samples, strict=True))
             print(f"{raw:>14.8g} {value:>14.8g} {last.value:>14.8g} {last.seconds:>10.3g}", flush=True)
     finally:
+        rig.hurry()
         try:
             await rig.rest(loaded.problem.start, finished=False)
         except SensorError as error:

@@ -12,12 +12,13 @@ from gradless_schemas.errors import InputError
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.sensors.calls import CallTable
 from gradless_schemas.sensors.common import SensorTable
+from gradless_schemas.suggest import unknown
 
 
 def find_driver(run: RunFile, name: str, folder: Path) -> tuple[type[Sensor[Any]], SensorTable, Site]:
     """Raises InputError unless the sensor fits the run."""
     if name not in run.agents:
-        raise InputError(f'there is no agent "{name}"; the agents are: {", ".join(list(run.agents)[:20])}')
+        raise InputError(f"agents: {unknown('agent', name, run.agents)}")
     site, table = Site(run, name, folder), run.agents[name].sensor
     if table is None:
         raise site.error("", 'missing: say how this agent measures, as { type = "python", function = "plant.py:cost" }')
@@ -36,7 +37,7 @@ def _check_names(site: Site, written: list[str]) -> None:
     variables = site.run.variables
     for name in written:
         if name not in variables:
-            raise site.error(f"write.{name}", f"there is no such variable; they are: {', '.join(list(variables)[:20])}")
+            raise site.error(f"write.{name}", unknown("variable", name, variables))
     # A device may take only some variables, but one that no device takes was forgotten.
     for name in variables.keys() - written:
         fixed = variables[name].lower is not None and variables[name].lower == variables[name].upper

@@ -1,15 +1,21 @@
 """The connection to one sensor: opened when needed, reset after a fault, and never waited on for ever."""
 
 import contextlib
+import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gradless_agent.sensors.base import BadReading, Fault, Sensor
+from gradless_agent.sensors.base import BadReading, Device, Fault, Sensor
 from gradless_agent.threads import Caller
 
 CLOSE_SECONDS = 2.0
+HURRIED_SECONDS = 10.0
+
+
+class Hung(Fault):
+    """A call made on the way out did not return. Trying again would only hold up the exit."""
 
 
 class Link:
@@ -19,6 +25,12 @@ class Link:
         self._connects = type(sensor).open is not Sensor.open
         self.ready = not self._connects
         self._used = False
+        self._slowest = 0.0
+        self._hurried = False
+
+    def hurry(self) -> None:
+        """On the way out, a function's timeout of many minutes is cut to what its calls have really needed."""
+        self._hurried = not isinstance(self.sensor, Device)
 
     async def connect(self) -> None:
         """Call it unless `ready`."""
@@ -35,10 +47,16 @@ class Link:
 
     async def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         """One of the sensor's methods. Whatever goes wrong becomes a Fault."""
+        patience = self.sensor.patience
+        if self._hurried:
+            patience = min(patience, max(HURRIED_SECONDS, 3 * self._slowest))
         try:
             if self.sensor.inline:
                 return method(*arguments)
-            return await self._caller.call(self.sensor.patience, method, *arguments)
+            began = time.monotonic()
+            result = await self._caller.call(patience, method, *arguments)
+            self._slowest = max(self._slowest, time.monotonic() - began)
+            return result
         except BadReading:
             raise
         except BaseException as error:
@@ -47,6 +65,8 @@ class Link:
             if isinstance(error, Fault) or not isinstance(error, Exception):
                 raise
             if isinstance(error, TimeoutError) and not str(error):
+                if patience < self.sensor.table.timeout:
+                    raise Hung(f"no reply within {patience:.0f} s") from error
                 raise Fault(f"no reply within the timeout of {self.sensor.table.timeout:g} s") from error
             raise Fault(f"{type(error).__name__}: {error}".removesuffix(": ") + self._place(error)) from error
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gradless_agent.drivers import find_driver, moves_equipment
-from gradless_agent.link import Link
+from gradless_agent.link import Hung, Link
 from gradless_agent.mover import NO_READING, Mover, make_axes
 from gradless_agent.sensors.base import BadReading, Device, Fault
 from gradless_agent.sensors.replies import to_number
@@ -114,6 +114,10 @@ class Rig:
                 failures += 1
                 await self._back_off(fault, failures)
 
+    def hurry(self) -> None:
+        """The process is ending, and a hung function must not hold that up."""
+        self._link.hurry()
+
     async def check_recovered(self, estimate: Array) -> None:
         """After a SensorError: rest the equipment and read it there, so that it does not swing out on every try."""
         if self._mover:
@@ -195,7 +199,7 @@ class Rig:
 
     async def _back_off(self, fault: Fault, failures: int) -> None:
         error = self._give_up(fault)
-        if failures > self._table.retries:
+        if failures > self._table.retries or isinstance(fault, Hung):
             raise error from None
         log.warning("agent %s tries its sensor again: %s", self._site.name, error)
         await asyncio.sleep(min(FIRST_RETRY_SECONDS * 2 ** (failures - 1), LONGEST_RETRY_SECONDS))

@@ -11,6 +11,7 @@ from gradless_schemas.errors import RunError
 from gradless_schemas.folders import StorageError
 from gradless_schemas.journal import Rested
 from gradless_schemas.packing import Array
+from gradless_schemas.wire import UNPARKED
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 _GRACE_SECONDS = 2.0  # for a reading under way when the agent must leave
@@ -26,7 +27,7 @@ class Steward:
         self._woken: asyncio.Future[None] | None = None
         self._task: asyncio.Task[object] | None = None
         self._leave_by: float | None = None
-        self._reading = self._interrupted = self._must_recover = False
+        self._on_duty = self._reading = self._interrupted = self._must_recover = False
         self._retry_at, self._pause = 0.0, _FIRST_PAUSE
         self.reason = ""  # for leaving
 
@@ -39,9 +40,10 @@ class Steward:
         """Something has happened that may change what there is to do."""
         if self._woken and not self._woken.done():
             self._woken.set_result(None)
-        elif self._reading and self._task and not self._interrupted:
+        elif self._on_duty and self._task and not self._interrupted:
             now = self._loop.time()
-            if self._member.mode(now) == "abort" or (self._leave_by is not None and now >= self._leave_by):
+            overdue = self._leave_by is not None and now >= self._leave_by  # `put_away` takes over any parking
+            if overdue or (self._reading and self._member.mode(now) == "abort"):
                 self._interrupted = True
                 self._task.cancel()
 
@@ -76,6 +78,7 @@ class Steward:
 
     async def _attempt(self, duty: Awaitable[None]) -> None:
         member = self._member
+        self._on_duty = True
         try:
             await duty
         except AbortError as error:
@@ -92,13 +95,13 @@ class Steward:
                 raise
             self._task.uncancel()
         finally:
-            self._reading = self._interrupted = False
+            self._on_duty = self._reading = self._interrupted = False
 
     async def _measure(self, point: Array) -> None:
         assert self._ledger.rounds
         self._reading = True
         measurement = await self._rig.measure(point, self._ledger.rounds.measurements)
-        self._reading = False
+        self._on_duty = False
         if self._member.fault:
             log.info("the sensor works again")
             self._pause = _FIRST_PAUSE
@@ -128,9 +131,10 @@ class Steward:
     async def put_away(self) -> None:
         """The last act, however the agent ends: no device stays at a probe."""
         if self._ledger.astray:
+            self._rig.hurry()
             try:
                 await self._rig.rest(self._estimate(), finished=False)
             except (SensorError, AbortError) as error:
-                raise RunError(f"the device could not be parked, and may still be at a probe: {error}") from error
+                raise RunError(f"{UNPARKED}: {error}") from error
             with contextlib.suppress(StorageError):
                 self._ledger.note(Rested())

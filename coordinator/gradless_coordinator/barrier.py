@@ -38,16 +38,13 @@ class Barrier:
         self._paced_until = self._wake_asked = now
         self._serial = 0
         self._mode: Mode = "hold"
-        self._announced = (self._mode, 0, 0)
+        self._announced: tuple[Mode, int, int] = (self._mode, 0, 0)
         self.note = ""  # the state's message, as of the last review
         self._withdrawing = self._assembled = self._aborted = False
         self._finished_before = self.complete and record.progress.finished_at == record.rounds
         if self._finished_before:
             self.ending = "finished", finish_message(method, record.last)
             self._choose_mode()
-            record.write_result(*self.ending)
-        else:
-            record.write_result("running", "the run has not ended")
 
     @property
     def complete(self) -> bool:
@@ -161,7 +158,7 @@ class Barrier:
             reason = "" if state == "running" else f" ({message})"
             self.end("deadline", f"the deadline of {self._deadline:g} s has passed{reason}")
         if not self.ending and now - self._result_written >= RESULT_SECONDS:
-            self.record.write_result("running", "the run has not ended")
+            self.record.write_result()
             self._result_written = now
         self.review(now)
 

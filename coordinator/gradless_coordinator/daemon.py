@@ -13,6 +13,7 @@ from gradless_coordinator.desk import Desk
 from gradless_coordinator.record import RunRecord
 from gradless_coordinator.seats import list_names
 from gradless_method.steps import Method
+from gradless_schemas.folders import FolderLock
 from gradless_schemas.records import Ending, RunResult
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.status import Action, Status
@@ -43,9 +44,8 @@ class Coordinator:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             stack.callback(context.destroy)
             keyring = open_keyring(run, self._base, COORDINATOR)
-            # The record first, so that a second coordinator is told of the folder rather than the port.
-            record = RunRecord(self._folder, run, self._method, simulated=False)
-            stack.callback(record.close)
+            if self._folder.exists():
+                FolderLock(self._folder).release()  # a second coordinator is told of the folder, and not of the port
             router = Router(
                 context,
                 run.network.bind or run.network.coordinator or "127.0.0.1:0",
@@ -56,12 +56,15 @@ class Coordinator:
                 lambda peer: self._guarded(self._desk.complain, f"refused a connection from {peer}: unknown key"),
             )
             stack.callback(router.close)
+            record = RunRecord(self._folder, run, self._method, simulated=False)
+            stack.callback(record.close)
             self.address = record.progress.address = router.address
             record.progress.keys = str(keyring.folder.resolve()) if keyring else None
             self.barrier = Barrier(run, self._method, record, secrets.token_hex(4), self._loop.time())
             self._desk = Desk(run, self.barrier, router.send)
             if run.dashboard.enabled:
                 await self._start_dashboard(stack, record)
+            record.write_result(*self.barrier.ending or ())
             stack.callback(asyncio.create_task(self._keep_time()).cancel)
             yield
 

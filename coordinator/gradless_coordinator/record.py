@@ -154,7 +154,9 @@ class RunRecord:
         except OSError as error:
             raise StorageError(self.folder / EVENTS, error) from error
 
-    def write_result(self, status: Ending | Literal["running"], message: str) -> RunResult:
+    def write_result(
+        self, status: Ending | Literal["running"] = "running", message: str = "the run has not ended"
+    ) -> RunResult:
         self.save_progress()
         result = make_result(self.problem, self.last, self.measurements, status, message)
         self._write(RESULT, result)

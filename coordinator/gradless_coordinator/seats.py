@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gradless_schemas.records import Report
-from gradless_schemas.wire import Beat
+from gradless_schemas.wire import UNPARKED, Beat
 
 LOST_SECONDS = 3.0  # six missed heartbeats
 # A second process with an agent's name is its successor if the first falls silent, and a double if it does not.
@@ -58,6 +58,10 @@ class Seats:
 
     def absent(self) -> list[str]:
         return [seat.name for seat in self.all if not seat.present]
+
+    def unparked(self) -> list[str]:
+        """Those who left without bringing their equipment to rest."""
+        return [seat.name for seat in self.all if seat.beat and UNPARKED in (seat.beat.detail or "")]
 
     def troubled(self) -> list[Seat]:
         """Those with a faulty sensor."""

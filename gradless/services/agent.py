@@ -1,18 +1,16 @@
 """`gradless agent`."""
 
 import asyncio
-import difflib
 import gc
 import os
 from pathlib import Path
 
-from gradless.loading import load_run
+from gradless.loading import load_run, naming
 from gradless.logs import start_logging
 from gradless.services.addresses import for_one_machine, for_separate_processes
 from gradless.services.signals import on_signals
 from gradless_agent.daemon import Agent
 from gradless_agent.rig import check_sensor
-from gradless_schemas.errors import InputError
 
 # The agents of a `gradless run` that was killed hold their folders until they have parked.
 _SUPERVISED_PATIENCE_SECONDS = 30.0
@@ -22,15 +20,10 @@ async def serve_agent(file: Path, name: str, state: Path, supervisor: str | None
     """`supervisor` comes from `gradless run`: the descriptor of a pipe that it holds open, and its address."""
     start_logging(as_json)
     loaded = load_run(file)
-    if name not in loaded.run.agents:
-        nearest = difflib.get_close_matches(name, list(loaded.run.agents), n=1, cutoff=0)[0]
-        raise InputError(f'{file}: agents: there is no agent "{name}". Did you mean "{nearest}"?')
+    with naming(file):
+        check_sensor(loaded.run, name, loaded.folder)
     lifeline, _, address = (supervisor or "").partition(",")
     run = for_one_machine(loaded, address) if supervisor else for_separate_processes(loaded)
-    try:
-        check_sensor(run, name, loaded.folder)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
     agent = Agent(run, loaded.problem, name, loaded.folder, state)
     on_signals(lambda signal: agent.leave(f"it was sent {signal}"))
     if supervisor:

@@ -56,8 +56,6 @@ class Children:
                 if status == _BAD_INPUT and last_words.startswith("error: "):
                     raise InputError(last_words.removeprefix("error: "))
                 stopping = barrier.ending is not None and barrier.ending[0] != "finished"
-                if stopping and "could not be parked" in last_words:
-                    record.add_event("fault", f"{name}: {last_words.removeprefix('error: ')}", "error", name)
                 if stopping or self._closing or barrier.has_said_farewell(barrier.seats.by_name[name]):
                     return
                 cause = _describe_exit(status, last_words)

@@ -11,7 +11,11 @@ from gradless.services.display import conclude
 from gradless.services.signals import on_signals
 from gradless_coordinator.daemon import Coordinator
 from gradless_coordinator.record import stored_tuning
+from gradless_coordinator.seats import list_names
 from gradless_method.steps import Method
+from gradless_schemas.errors import RunError
+from gradless_schemas.records import RunResult
+from gradless_schemas.wire import UNPARKED
 
 # Agents whose farewell reached an earlier coordinator may still be waiting to hear so.
 _DISMISSAL_SECONDS = 2.0
@@ -21,6 +25,13 @@ log = logging.getLogger("gradless")
 
 def method_for(loaded: LoadedRun, out: Path) -> Method:
     return load_method(loaded, stored_tuning(out, loaded.run, loaded.problem))
+
+
+def conclude_run(coordinator: Coordinator, result: RunResult, out: Path, as_json: bool) -> None:
+    """Show the result. Raises RunError if the run failed, or left equipment in doubt."""
+    conclude(result, coordinator.barrier.record.header, out, as_json)
+    if names := coordinator.barrier.seats.unparked():
+        raise RunError(f"{list_names(names)}: {UNPARKED}. See to it by hand, or give the same command once it answers")
 
 
 async def serve_coordinator(file: Path, out: Path, stay: bool, keep_agents: bool, as_json: bool) -> None:
@@ -41,7 +52,7 @@ async def serve_coordinator(file: Path, out: Path, stay: bool, keep_agents: bool
         over_before = coordinator.barrier.ending is not None
         result = await coordinator.wait()
         try:
-            conclude(result, coordinator.barrier.record.header, out, as_json)
+            conclude_run(coordinator, result, out, as_json)
         finally:
             if stay and not signalled.is_set():
                 if coordinator.dashboard_url:

@@ -4,26 +4,23 @@ import asyncio
 import logging
 from pathlib import Path
 
-from gradless.loading import LoadedRun, load_run
+from gradless.loading import LoadedRun, load_run, naming
 from gradless.logs import start_logging
 from gradless.services.addresses import for_one_machine
 from gradless.services.children import Children
-from gradless.services.coordinator import method_for
-from gradless.services.display import ShowProgress, conclude, progress_bar, time_left
+from gradless.services.coordinator import conclude_run, method_for
+from gradless.services.display import ShowProgress, progress_bar, time_left
 from gradless.services.signals import on_signals
 from gradless_agent.rig import check_sensor
 from gradless_coordinator.daemon import Coordinator
-from gradless_schemas.errors import InputError
 
 log = logging.getLogger("gradless")
 
 
 def check_sensors(loaded: LoadedRun) -> None:
-    for name in loaded.run.agents:
-        try:
+    with naming(loaded.path):
+        for name in loaded.run.agents:
             check_sensor(loaded.run, name, loaded.folder)
-        except InputError as error:
-            raise InputError(f"{loaded.path}: {error}") from None
 
 
 async def run_locally(file: Path, out: Path, as_json: bool) -> None:
@@ -55,7 +52,7 @@ async def run_locally(file: Path, out: Path, as_json: bool) -> None:
             watcher.cancel()
     if children.error:
         raise children.error
-    conclude(result, coordinator.barrier.record.header, out, as_json)
+    conclude_run(coordinator, result, out, as_json)
 
 
 async def _watch(coordinator: Coordinator, show: ShowProgress) -> None:

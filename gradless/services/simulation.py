@@ -105,6 +105,8 @@ class _Simulation:
         unparked = []
         estimates = estimates_of(self._method.problem, self._record.last)
         for (name, rig), estimate in zip(self._rigs.items(), estimates, strict=True):
+            if not finished:
+                rig.hurry()
             try:
                 await rig.rest(estimate, finished=finished)
             except RunError as error:
@@ -125,7 +127,7 @@ async def run_simulation(file: Path, out: Path, as_json: bool) -> None:
     record = RunRecord(out, loaded.run, method, simulated=True)
     try:
         simulation = _Simulation(loaded, method, record)
-        record.write_result("running", "the run has not ended")
+        record.write_result()
         with progress_bar(record.header.total_rounds, as_json) as show:
             status, message = await simulation.run(show)
         record.add_event(status, message, "error" if status == "failed" else "info")

@@ -12,6 +12,7 @@ from gradless_schemas.errors import InputError
 from gradless_schemas.folders import StorageError, sync_folder
 
 _HEAD = struct.Struct("<II")
+_SEARCH_BYTES = 2**16
 
 
 def frame(payload: bytes) -> bytes:
@@ -29,6 +30,16 @@ def _read_frame(file: BinaryIO, left: int) -> bytes | None:
     return payload if zlib.crc32(payload) == checksum else None
 
 
+def _frames_go_on(file: BinaryIO, bad: int, size: int) -> bool:
+    """Whether a sound frame follows the bad one: where its length says, or soon after if the length is damaged."""
+    said = file.tell()
+    for start in (said, *range(bad + 1, min(bad + _SEARCH_BYTES, size))):
+        file.seek(start)
+        if _read_frame(file, size - start if start == said else min(size - start, _SEARCH_BYTES)) is not None:
+            return True
+    return False
+
+
 def read_frames(path: Path, offset: int = 0) -> Iterator[tuple[bytes, int]]:
     """Each payload from `offset` on, with the offset of its end. It stops quietly at a torn tail."""
     with path.open("rb") as file:
@@ -37,7 +48,7 @@ def read_frames(path: Path, offset: int = 0) -> Iterator[tuple[bytes, int]]:
         while (payload := _read_frame(file, size - offset)) is not None:
             offset += _HEAD.size + len(payload)
             yield payload, offset
-        if _read_frame(file, size - file.tell()) is not None:
+        if _frames_go_on(file, offset, size):
             raise InputError(
                 f"{path} is damaged at byte {offset}, and not just at its end. "
                 "It was left as it is: restore it from a copy, or start again in a new folder"

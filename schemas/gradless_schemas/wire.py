@@ -12,6 +12,8 @@ from gradless_schemas.status import Action
 PROTOCOL = 1
 # The coordinator releases no further than this past the rounds that everyone has on disk.
 MAX_UNSETTLED_ROUNDS = 1024
+# A leaving agent's detail holds these words if someone must go and look at its equipment.
+UNPARKED = "the device could not be parked, and may still be at a probe"
 
 Short = Annotated[str, Field(max_length=300)]
 Activity = Literal["measuring", "waiting", "parked", "fault", "aborted", "failed", "finished", "leaving"]

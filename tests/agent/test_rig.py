@@ -215,7 +215,7 @@ def test_a_device_may_leave_a_variable_to_others_but_not_to_nobody(tmp_path):
     check_sensor(make_run(None, more, agents={"a": {"sensor": sensor}, "b": {"sensor": SENSOR}}), "a", tmp_path)
     with pytest.raises(InputError, match="no agent writes the variable heat"):
         check_sensor(make_run(sensor, more), "a", tmp_path)
-    with pytest.raises(InputError, match=r"write.speed: there is no such variable; they are: flow"):
+    with pytest.raises(InputError, match=r'write.speed: there is no variable "speed". Choose from: flow'):
         check_sensor(make_run(sensor, {"flow": more["flow"]}), "a", tmp_path)
 
 

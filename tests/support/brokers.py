@@ -141,10 +141,13 @@ class OpcuaServer(Server):
 
     @classmethod
     def of(cls, plant):
-        """Building one takes seconds, so a process has only one."""
-        cls._only = server = getattr(cls, "_only", None) or cls()
-        server.plant, server.password, server.written = plant, None, []
-        return server
+        """Building one takes seconds, so tests that need only one share it."""
+        cls._only = getattr(cls, "_only", None) or cls()
+        return cls._only.serve(plant)
+
+    def serve(self, plant):
+        self.plant, self.password, self.written = plant, None, []
+        return self
 
     @property
     def sensor(self):

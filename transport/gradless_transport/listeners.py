@@ -60,7 +60,7 @@ class _Listener:
                 f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}. "
                 "If that is not an address of this machine, set `bind` to one that is"
             ) from error
-        return socket.last_endpoint.decode().removeprefix("tcp://")
+        return socket.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://")
 
     def _read(self) -> None:
         raise NotImplementedError
@@ -117,7 +117,7 @@ class Router(_Listener):
         socket = self._watch.socket
         route = socket.recv()
         part = socket.recv(copy=False)
-        member = str(part.get("User-Id")) if self._doorman else None  # type: ignore[arg-type]
+        member = str(part.get("User-Id")) if self._doorman else None
         frame = part.bytes
         while part.more:
             part, frame = socket.recv(copy=False), b""  # ours have one part, so this one counts as malformed

@@ -3,20 +3,9 @@
 import pytest
 
 from gradless_agent.rig import SensorError
-from support.brokers import MqttServer, OpcuaServer
-from support.devices import HttpServer, LineServer, ModbusServer
 from support.plants import Late, Plant, open_rig, point, serving, variables
+from support.protocols import SERVERS
 
-SERVERS = {
-    "http": lambda plant, folder: HttpServer(plant),
-    "modbus-tcp": lambda plant, folder: ModbusServer(plant),
-    "modbus-rtu": ModbusServer,
-    "mqtt": MqttServer,
-    "scpi-socket": lambda plant, folder: LineServer(plant),
-    "scpi-serial": LineServer,
-    "serial": lambda plant, folder: LineServer(plant, folder, "serial"),
-    "opcua": lambda plant, folder: OpcuaServer.of(plant),
-}
 RAMPED = variables(flow={"max_step": 1, "park": 4}, speed={"max_step": 300})
 
 

@@ -1,0 +1,41 @@
+"""Loss, repeats, reordering, kills and power cuts at seeded moments change nothing, and strand nobody."""
+
+import pytest
+
+from gradless_agent import member
+from gradless_schemas.packing import to_array
+from support.world import Setting, World
+
+
+def run_schedules(setting, seeds, most_faults=300, **kind):
+    for seed in seeds:
+        try:
+            yield World(setting, seed, faults=40 + 37 * seed % most_faults, **kind).run_to_end()
+        except Exception as error:
+            error.add_note(f"schedule {seed}")
+            raise
+
+
+@pytest.mark.parametrize(("window", "power_cuts"), [(1, False), (1, True), (4, False), (2, True)])
+def test_any_schedule_ends_in_the_simulators_bits(window, power_cuts):
+    setting = Setting(rounds=4, window=window)
+    crashes = 0
+    for world in run_schedules(setting, range(500), most_faults=200, power_cuts=power_cuts):
+        assert world.record.history == setting.expected
+        assert world.record.status == "finished"
+        crashes += world.crashes
+    assert crashes > 500
+
+
+@pytest.mark.parametrize(("method", "window"), [("dppgd", 1), ("rgf-push", 3), ("auto", 2)])
+def test_a_reading_that_never_repeats_is_taken_again_only_if_it_was_in_flight(method, window, monkeypatch):
+    monkeypatch.setattr(member, "CHECKPOINT_SECONDS", 1.0)
+    setting = Setting(method, rounds=5, window=window)
+    needed = sum(len(report.values) // 8 for reports in setting.expected for report in reports)
+    from_checkpoints = 0
+    for world in run_schedules(setting, range(60), most_faults=500, unrepeatable=True):
+        history = world.record.history
+        assert history == setting.simulate(lambda agent, k, _, kept=history: to_array(kept[k][agent].values).tolist())
+        assert needed <= world.readings <= needed + world.crashes
+        from_checkpoints += any(journal.checkpoint for journal in world.journals)
+    assert from_checkpoints > 20
