@@ -4,6 +4,8 @@ PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; d
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
+# Compiling every installed file would take longer than the demo, so Python must be free to cache those that it uses.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo setup test test-slow test-docker lint bench accuracy soak
 
