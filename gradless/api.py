@@ -169,9 +169,10 @@ class _Session:
                 continue
             if not self._gradients:
                 return Measurement(point, value)
-            reading = np.array(self._gradients[agent](point.copy()), dtype=np.float64).ravel()
-            if reading.shape == point.shape and np.isfinite(reading).all():
-                return Measurement(point, value, gradient=reading)
+            reading = self._gradients[agent](point.copy())
+            gradient = np.array([_number(part) for part in np.array(reading, dtype=object).ravel()])
+            if gradient.shape == point.shape and np.isfinite(gradient).all():
+                return Measurement(point, value, gradient=gradient)
         raise RunError(f"agent {agent} gave no usable reading in {_TRIES} tries at x = {point}: it gave {reading!r}")
 
     def _reports(self) -> list[Report]:
@@ -201,9 +202,9 @@ class _Session:
 
 def _number(reading: Any) -> float:
     """NaN for anything that is not one number."""
-    if isinstance(reading, np.ndarray) and reading.size == 1:
+    if isinstance(reading, np.ndarray | np.generic) and reading.size == 1:
         reading = reading.item()
     try:
-        return math.nan if isinstance(reading, str | bytes | complex) else float(reading)
+        return math.nan if isinstance(reading, str | bytes | complex | bool) else float(reading)
     except (TypeError, ValueError, OverflowError):
         return math.nan

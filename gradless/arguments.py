@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,13 @@ def _as_list(name: str, value: Any, form: str) -> list[Any]:
 
 def describe_variables(bounds: Any, **columns: Any) -> dict[str, dict[str, Any]]:
     """`columns` holds x0, scale and resolution: each is None, one number for all, or one per variable."""
-    if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
-        bounds = np.transpose(np.broadcast_arrays(bounds.lb, bounds.ub, np.atleast_1d(columns["x0"]))[:2])
+    count = len(plain(columns["x0"])) if isinstance(plain(columns["x0"]), Sized) else 1
+    if hasattr(bounds, "lb"):  # scipy.optimize.Bounds, where one pair serves for all
+        bounds = list(zip(bounds.lb, bounds.ub, strict=True)) * (count if len(bounds.lb) == 1 else 1)
     if bounds is None:
         if columns["x0"] is None:
             raise InputError("give `bounds`, or `x0` for a problem with none")
-        bounds = [(None, None)] * np.size(columns["x0"])
+        bounds = [(None, None)] * count
     form = "one (lower, upper) pair for each variable, such as [(0, 10), (500, 3000)]"
     pairs = _as_list("bounds", bounds, form)
     if not pairs or not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):

@@ -1,6 +1,6 @@
 """The paper's test problem under its three methods, in matrix form, for many seeds at once.
 
-Arrays are indexed [seed, agent, variable]. The random draws and the schedules are those of the agents' own code, so
+Arrays are indexed [variable, agent, seed]. The random draws and the schedules are those of the agents' own code, so
 a seed gives the run that `gradless simulate` gives, up to rounding.
 """
 
@@ -40,8 +40,9 @@ class Batch:
         }
         self._problem = Problem.from_run(validate_run(document))
         self._rows, self._columns = weight_matrices(self._problem.graph)
-        self._shape = (seeds, AGENTS, variables)
-        self.weights: Array = np.array([np.random.default_rng(seed).uniform(0.5, 1.5, AGENTS) for seed in range(seeds)])
+        self._shape = (variables, AGENTS, seeds)
+        drawn = [np.random.default_rng(seed).uniform(0.5, 1.5, AGENTS) for seed in range(seeds)]
+        self.weights: Array = np.stack(drawn, axis=1)
 
     def averages(self) -> Iterator[Array]:
         """x̂ after each round, without end."""
@@ -56,7 +57,7 @@ class Batch:
 
     def gaps(self, answers: Array) -> Array:
         """For each seed, f − f* at the agent whose answer is worst."""
-        worst: Array = (AGENTS * _cost(answers, self.weights.mean(axis=1, keepdims=True))).max(axis=1)
+        worst: Array = (AGENTS * _cost(answers, self.weights.mean(axis=0))).max(axis=0)
         return worst
 
     def _surplus(self) -> Iterator[Array]:
@@ -86,27 +87,27 @@ class Batch:
 
     def _slope(self, point: Array, direction: Array, distance: float) -> Array:
         rise = _cost(point + distance * direction, self.weights) - _cost(point, self.weights)
-        return (rise / distance)[..., None] * direction
+        return rise / distance * direction
 
     def _directions(self, kind: str) -> Iterator[Array]:
         """ξ₁ and ξ₂ for each round."""
-        problems = [replace(self._problem, seed=seed) for seed in range(len(self.weights))]
+        problems = [replace(self._problem, seed=seed) for seed in range(self._shape[2])]
         sources = [[Directions(problem, agent, kind) for agent in range(AGENTS)] for problem in problems]
         for number in count():
             blocks = np.array([[source.block(number) for source in row] for row in sources])
-            yield from np.ascontiguousarray(blocks.transpose(2, 3, 0, 1, 4))
+            yield from np.ascontiguousarray(blocks.transpose(2, 3, 4, 1, 0))
 
 
 def _cost(x: Array, weights: Array) -> Array:
-    chain = 1 + x[..., 1:] - 2 * x[..., :-1]
-    cost: Array = weights * np.abs(x[..., 0] - 1) + (chain * chain).sum(axis=-1)
+    chain = 1 + x[1:] - 2 * x[:-1]
+    cost: Array = weights * np.abs(x[0] - 1) + (chain * chain).sum(axis=0)
     return cost
 
 
 def _subgradient(x: Array, weights: Array) -> Array:
-    chain = 1 + x[..., 1:] - 2 * x[..., :-1]
+    chain = 1 + x[1:] - 2 * x[:-1]
     gradient = np.zeros(x.shape)
-    gradient[..., 0] = weights * np.sign(x[..., 0] - 1)
-    gradient[..., 1:] += 2 * chain
-    gradient[..., :-1] -= 4 * chain
+    gradient[0] = weights * np.sign(x[0] - 1)
+    gradient[1:] += 2 * chain
+    gradient[:-1] -= 4 * chain
     return gradient

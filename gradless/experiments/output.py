@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from gradless.experiments.studies import STUDIES, Study
 from gradless_schemas.errors import InputError
@@ -47,6 +48,11 @@ def _draw(study: Study, seeds: int) -> Figure:
             axes.plot(rounds, bound[1], "--", color=colour, linewidth=1, label=bound[0])
     middle = "mean" if study.curves[0].bound else "median"
     axes.set_ylabel(f"f(x̂) − f* at the worst agent\n{middle} and quartiles of {seeds} seeds")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_minor_formatter("")
     axes.grid(alpha=0.3)
     axes.margins(x=0.01)
     axes.spines[["top", "right"]].set_visible(False)

@@ -4,7 +4,7 @@ g = [f(x + β₁ξ₁ + β₂ξ₂) − f(x + β₁ξ₁)] ξ₂ / β₂
 """
 
 from gradless_method.descent import power_law
-from gradless_method.probes import Directions, Pairs, Watch
+from gradless_method.probes import Directions, Pairs, Watch, slope
 from gradless_method.problem import Problem
 from gradless_method.steps import Readings
 from gradless_method.surplus import SurplusMethod, SurplusState, SurplusSteps
@@ -53,9 +53,8 @@ class DppgdSteps(SurplusSteps):
         return self._place(state.x, round)[0]
 
     def gradient(self, state: SurplusState, round: int, readings: Readings) -> tuple[Array, Watch]:
-        first, second = readings.values.tolist()
-        slope = (second - first) / self._place(state.x, round)[1]
-        return slope * self._directions[round][1], state.watch.after(round, readings)
+        distance = self._place(state.x, round)[1]
+        return slope(readings, distance) * self._directions[round][1], state.watch.after(round, readings)
 
 
 class Dppgd(SurplusMethod):

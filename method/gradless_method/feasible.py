@@ -1,5 +1,7 @@
 """The set in which x must lie, and exact projection onto it."""
 
+import contextlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ from gradless_schemas.packing import Array
 from gradless_schemas.space import Ball, Constraint, Linear, Variable
 
 _FEW_VARIABLES = 64  # up to here a dense solver beats bisection
+_REACH = 1e9  # in sizes of the set; from further away, rounding hides it
 
 
 class EmptySetError(InputError):
@@ -64,6 +67,14 @@ class FeasibleSet:
             row[[number[name] for name in coefficients]] = list(coefficients.values())
         if (self.lower > self.upper).any():
             raise EmptySetError
+        self._size = self._largest_number()
+
+    def _largest_number(self) -> float:
+        lengths = np.linalg.norm(self.rows.matrix, axis=1)
+        limits = [self.lower[self._coupled], self.upper[self._coupled], self.rows.lower / lengths]
+        limits += [self.rows.upper / lengths, *(np.abs(ball.centre) + ball.radius for ball in self.balls)]
+        sizes = np.abs(np.concatenate(limits))
+        return float(sizes[np.isfinite(sizes)].max(initial=0.0))
 
     @property
     def is_box(self) -> bool:
@@ -87,22 +98,36 @@ class FeasibleSet:
         clipped = self.clip(x)
         if self.is_box or self.contains(clipped, 1e-15):
             return clipped
-        if self._single:
-            return self._project_by_bisection(x)
-        nearest = self._project_by_solver(x)
-        # From afar, the solver's rounding is large beside the set.
-        return nearest if self.contains(nearest) else self._project_by_solver(nearest)
+        if not 0 < _REACH * self._size < (distance := np.abs(x[self._coupled]).max()):
+            return self._project_from_nearby(x)
+        # Where the set ends in this direction, a nearer point on the same ray has the same projection.
+        nearer, anchor = x.copy(), x[self._coupled].clip(-self._size, self._size)
+        nearer[self._coupled] = anchor + (x[self._coupled] - anchor) * (_REACH * self._size / distance)
+        nearest = self._project_from_nearby(nearer)
+        if np.abs(nearest[self._coupled]).max() > math.sqrt(_REACH) * self._size:
+            with contextlib.suppress(EmptySetError):
+                return self._project_from_nearby(x)
+        return nearest
+
+    def _project_from_nearby(self, x: Array) -> Array:
+        solve = self._project_by_bisection if self._single else self._project_by_solver
+        nearest = solve(x)
+        # From afar, the first answer's rounding is large beside the set.
+        return nearest if self.contains(nearest) else solve(nearest)
 
     def _project_by_solver(self, x: Array) -> Array:
         coupled, nearest = self._coupled, self.clip(x)
         identity = np.eye(len(coupled))
         balls = [Ellipsoid(identity[np.searchsorted(coupled, b.members)], b.centre, b.radius) for b in self.balls]
         rows = self.rows._replace(matrix=self.rows.matrix[:, coupled])
-        found = least_point(identity, -x[coupled], self.lower[coupled], self.upper[coupled], rows, balls)
-        if found is None:
-            raise EmptySetError
-        nearest[coupled] = found
-        return self.clip(nearest)
+        # A ball that only touches the rest of the set has no finite multiplier, until it is given some room.
+        for room in (1.0, 1 + 1e-10):
+            shapes = [ball._replace(radius=room * ball.radius) for ball in balls]
+            found = least_point(identity, -x[coupled], self.lower[coupled], self.upper[coupled], rows, shapes)
+            if found is not None:
+                nearest[coupled] = found
+                return self.clip(nearest)
+        raise EmptySetError
 
     def _project_by_bisection(self, x: Array) -> Array:
         """One constraint has one multiplier. For a given multiplier, the nearest point is a clip."""

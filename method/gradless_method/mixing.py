@@ -14,8 +14,10 @@ from gradless_method.graph import Digraph
 from gradless_schemas.packing import Array
 
 _DENSE_AGENTS = 64
-_POWER_STEPS = 400
-_SLOW_RATE = 0.99  # nearer to 1 than this, power iteration cannot tell stable from unstable
+_KRYLOV = 30
+_POWERS = (12, 160)  # a higher power of the matrix parts eigenvalues that lie closer together
+_CERTAINTY = 0.02  # the error allowed in a modulus, as a share of its distance from 1
+_NEAR_ONE = 16
 
 Rate = Callable[[float], float]
 
@@ -104,29 +106,43 @@ def _sparse_rate(graph: Digraph) -> Rate:
     identity = sparse.eye_array(agents)
     start = np.random.default_rng(0).standard_normal(2 * agents)
 
-    def augmented(epsilon: float) -> Any:
-        blocks = [[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]]
-        return sparse.block_array(blocks, format="csr")
-
-    def growth(epsilon: float) -> float:
-        matrix, vector, logarithms = augmented(epsilon), start, []
-        for _ in range(_POWER_STEPS):
-            vector = matrix @ vector
-            vector[:agents] -= vector.sum() / agents
-            length = float(np.linalg.norm(vector))
-            vector /= length
-            logarithms.append(math.log(length))
-        return math.exp(np.mean(logarithms[_POWER_STEPS // 2 :]))
-
-    # Only a slow graph needs more, and its narrow cuts keep the factorisation sparse.
-    is_fast = min(growth(0.1), growth(0.03)) < _SLOW_RATE
-
     def rate(epsilon: float) -> float:
-        estimate = growth(epsilon)
-        if is_fast or estimate > 1 / _SLOW_RATE:
-            return estimate
-        near_one = eigs(augmented(epsilon).tocsc(), k=8, sigma=1 + epsilon, v0=start, return_eigenvectors=False)
-        modulus = float(np.abs(np.delete(near_one, np.abs(near_one - 1).argmin())).max())
-        return max(modulus, estimate) if estimate < _SLOW_RATE else modulus
+        blocks = [[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]]
+        matrix = sparse.block_array(blocks, format="csr")
+        for power in _POWERS:
+            modulus, residual = _dominant(matrix, power, start)
+            if residual < _CERTAINTY * abs(1 - modulus):
+                return float(modulus ** (1 / power))
+        # Many eigenvalues crowd around 1. The graph is then long and thin, so its factorisation stays sparse.
+        shift = 1 + min(epsilon, agents**-2)
+        near_one = eigs(matrix.tocsc(), k=_NEAR_ONE, sigma=shift, v0=start, return_eigenvectors=False)
+        return float(np.abs(np.delete(near_one, np.abs(near_one - 1).argmin())).max())
 
     return rate
+
+
+def _dominant(matrix: Any, power: int, start: Array) -> tuple[float, float]:
+    """Arnoldi's estimate of the largest modulus in matrix^power apart from 1, and its residual.
+
+    ARPACK would insist on one eigenvalue, which is slow where many have nearly the same modulus.
+    """
+    agents = len(start) // 2
+    basis, hessenberg = np.zeros((_KRYLOV + 1, len(start))), np.zeros((_KRYLOV + 1, _KRYLOV))
+    basis[0] = start / np.linalg.norm(start)
+    for size in range(1, _KRYLOV + 1):
+        vector = basis[size - 1]
+        for _ in range(power):
+            vector = matrix @ vector
+        vector[:agents] -= vector.sum() / agents  # moves the eigenvalue 1 to 0
+        length = np.linalg.norm(vector)
+        for _ in range(2):
+            shares = basis[:size] @ vector
+            vector -= shares @ basis[:size]
+            hessenberg[:size, size - 1] += shares
+        hessenberg[size, size - 1] = rest = np.linalg.norm(vector)
+        if rest <= 1e-10 * length:
+            break
+        basis[size] = vector / rest
+    values, vectors = np.linalg.eig(hessenberg[:size, :size])
+    top = np.abs(values).argmax()
+    return float(abs(values[top])), float(rest * abs(vectors[-1, top]))

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gradless_method.problem import Problem
-from gradless_method.steps import Readings
+from gradless_method.steps import MethodError, Readings
 from gradless_schemas.packing import Array
 
 _NUMBERS_PER_BLOCK = 256
+_STEEPEST = 1e140  # so that a step's square stays finite
 _PATIENCE = 30  # rounds
 _ADVICE = 'The answer may be far off. The method "auto" is made for real sensors'
 NOISE_WARNING = f"noise swamps the difference between the two probes. {_ADVICE}"
@@ -68,6 +69,17 @@ class Pairs:
         offset = distance * direction
         first = np.minimum(np.maximum(first, lower - np.minimum(offset, 0)), upper - np.maximum(offset, 0))
         return self._feasible.clip(np.array([first, first + offset])), distance
+
+
+def slope(readings: Readings, distance: float) -> float:
+    """From the first probe of a pair to the second."""
+    first, second = readings.values.tolist()
+    if not abs(second - first) < _STEEPEST * distance:
+        raise MethodError(
+            f"the method diverged: probes {distance:.2g} apart read {first:.3g} and {second:.3g}. "
+            'Rescale the cost, or use the method "auto"'
+        )
+    return float(second - first) / distance
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gradless_method.descent import Runaway, describe_steps, newest_share, power_law, step_size
-from gradless_method.probes import Directions, Pairs, Watch
+from gradless_method.probes import Directions, Pairs, Watch, slope
 from gradless_method.problem import Problem
 from gradless_method.steps import Exchange, Method, Readings, Steps, Summary
 from gradless_schemas.methods import RgfPushSettings
@@ -55,10 +55,9 @@ class RgfPushSteps(Steps[PushState]):
         return self._place(state.z, round)[0]
 
     def observe(self, state: PushState, round: int, readings: Readings) -> PushState:
-        (first, second), weight = readings.values.tolist(), state.mass[-1]
-        watch = state.watch.after(round, readings)
-        self._runaway.check(state.z, first, watch.first_value, round)
-        gradient = (second - first) / self._place(state.z, round)[1] * self._directions[round][1]
+        watch, weight = state.watch.after(round, readings), state.mass[-1]
+        self._runaway.check(state.z, readings.values[0], watch.first_value, round)
+        gradient = slope(readings, self._place(state.z, round)[1]) * self._directions[round][1]
         moved = self._problem.feasible.project(state.z - step_size(self._settings, round) / weight * gradient)
         state = replace(state, mass=weight * np.append(moved, 1.0), watch=watch)
         return state if self.exchanges else self._mix(state, round, ())
