@@ -16,15 +16,18 @@ def run_schedules(setting, seeds, most_faults=300, **kind):
             raise
 
 
+@pytest.mark.parametrize(
+    "seeds", [range(50), pytest.param(range(50, 550), marks=pytest.mark.slow)], ids=["few", "many"]
+)
 @pytest.mark.parametrize(("window", "power_cuts"), [(1, False), (1, True), (4, False), (2, True)])
-def test_any_schedule_ends_in_the_simulators_bits(window, power_cuts):
+def test_any_schedule_ends_in_the_simulators_bits(window, power_cuts, seeds):
     setting = Setting(rounds=4, window=window)
     crashes = 0
-    for world in run_schedules(setting, range(500), most_faults=200, power_cuts=power_cuts):
+    for world in run_schedules(setting, seeds, most_faults=200, power_cuts=power_cuts):
         assert world.record.history == setting.expected
         assert world.record.status == "finished"
         crashes += world.crashes
-    assert crashes > 500
+    assert crashes > len(seeds)
 
 
 @pytest.mark.parametrize(("method", "window"), [("dppgd", 1), ("rgf-push", 3), ("auto", 2)])
