@@ -3,7 +3,11 @@ PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; d
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+PINNED := --quiet --no-compile --constraint constraints.txt
+# uv is several times faster than pip, but does not read its settings. Where they name an index, pip does the work.
+install = { ! $(PIP) config list | grep -q index && $(BIN)/uv pip install --python $(BIN)/python $(PINNED) $(1); } \
+	|| $(PIP) install $(PINNED) $(1)
 # Compiling every installed file would take longer than the demo, so Python must be free to cache those that it uses.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -45,16 +49,19 @@ soak: setup ## kill real processes again and again, and check that nothing is lo
 $(VENV)/has-pip:
 	@test -n "$(PYTHON)" || { echo "gradless needs Python 3.11 or newer. Name one: make PYTHON=/path/to/python" >&2; exit 1; }
 	$(PYTHON) -m venv $(VENV)
+	-$(PIP) install $(PINNED) --only-binary uv uv
 	@touch $@
 
 $(VENV)/has-product: pyproject.toml constraints.txt $(VENV)/has-pip
-	$(INSTALL) --editable .
+	@echo "Installing gradless in $(VENV)"
+	@$(call install,--editable .)
 	@touch $@
 
 $(VENV)/has-tools: pyproject.toml constraints.txt requirements-dev.txt $(VENV)/has-pip
-	$(INSTALL) --editable ".[all]" --requirement requirements-dev.txt
+	@echo "Installing gradless, its extras and the development tools in $(VENV)"
+	@$(call install,--editable ".[all]" --requirement requirements-dev.txt)
 	@touch $@ $(VENV)/has-product
 
 $(VENV)/has-benchmarks: benchmarks/requirements.txt $(VENV)/has-tools
-	$(INSTALL) --requirement benchmarks/requirements.txt
+	@$(call install,--requirement benchmarks/requirements.txt)
 	@touch $@
