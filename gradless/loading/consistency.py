@@ -55,6 +55,8 @@ def _check_constraint(constraint: Constraint, variables: Collection[str]) -> Ite
             yield "lower: it is above `upper`, so no point is allowed. Swap them"
         if named and not any(constraint.coefficients.values()):
             yield "coefficients: all are 0. Give one that is not, or remove the constraint"
+        elif named and max(map(abs, constraint.coefficients.values())) < 1 / MAX_MAGNITUDE:
+            yield f"coefficients: all are below {1 / MAX_MAGNITUDE:g}. Rescale the constraint"
     elif isinstance(constraint, Ball):
         key, named = "center", constraint.center
     else:

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -24,6 +25,8 @@ _LEADING_LINES = 50  # a header, or the first edge, stands within these
 
 def read_edges(path: Path, agents: Collection[str]) -> list[Edge]:
     text, suffix = read_text(path), path.suffix.lower()
+    if all(unicodedata.is_normalized("NFC", name) for name in agents):
+        text = unicodedata.normalize("NFC", text)  # some programs write an accent apart from its letter
     try:
         if suffix in (".graphml", ".xml") or text.lstrip().startswith("<"):
             edges = _read_graphml(text, agents)
@@ -48,26 +51,32 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _read_table(text: str, agents: Collection[str]) -> list[Edge]:
-    """Rows before the first that names an agent are titles, or a header. Further columns are ignored."""
+    """Rows before the header, or with none before the first edge, are titles. Further columns are ignored."""
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;\u00a0")]
     lines = [(number, line) for number, line in lines if not line.lstrip().startswith("#")]
     leading = [line for _, line in lines[:_LEADING_LINES]]
     separator = max(_SEPARATORS, key=lambda s: sum(cell in agents for line in leading for cell in _cells(line, s)))
+    folded = {name.casefold() for name in agents}
+    headed: tuple[int, int] | None = None
     columns: tuple[int, int] | None = None
     edges: list[Edge] = []
     for number, line in lines:
         cells = _cells(line, separator)
         known = [index for index, cell in enumerate(cells) if cell in agents]
         if not edges and len(known) < 2 and (not known or not any(cells[1:])):
-            columns = _named_columns(cells) or columns
-            continue
+            named = _named_columns(cells)
+            is_misspelt = sum(cell.casefold() in folded for cell in cells) > 1 or (headed and any(cells[1:]))
+            if named or not is_misspelt:
+                columns = headed = named or headed
+                continue
         if columns is None:
             if len(known) > 2 and separator != " ":
                 raise InputError(f"line {number}: {len(known)} columns name agents. Head two of them `from` and `to`")
             columns = (known[0], known[1]) if len(known) == 2 else (0, 1)
         if len(cells) <= max(columns) or not all(cells[column] for column in columns):
             raise InputError(f"line {number}: give a sender and a receiver, as in: north,south")
-        if separator in ("->", " ") and len(known) > 2 and (separator == "->" or not cells[known[2]].isdigit()):
+        # A third number is a weight, even where agents are numbered.
+        if not headed and len(known) > 2 and (separator == "->" or not cells[known[2]].isdigit()):
             raise InputError(f"line {number}: it names more than two agents. Write one edge on each line")
         for column in columns:
             if cells[column] not in agents:

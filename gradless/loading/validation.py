@@ -14,13 +14,14 @@ from gradless_schemas.suggest import unknown
 
 _MOST_COMPLAINTS = 10
 _COUNTS = {"agents": limits.MAX_AGENTS, "variables": limits.MAX_VARIABLES, "constraints": limits.MAX_CONSTRAINTS}
+_TOP_KEYS = ("seed", "measurements", "rounds", "goal", "deadline", "pace")
 _WORDS = {
     "missing": "missing: add it",
     "float_type": "must be a number, with no quotes",
     "int_type": "must be a whole number, with no quotes or decimal point",
     "string_type": "must be text in quotes",
     "finite_number": "must be a finite number. For no limit, leave it out",
-    **dict.fromkeys(("bool_type", "bool_parsing"), "must be true or false"),
+    **dict.fromkeys(("bool_type", "bool_parsing"), "must be true or false, with no quotes"),
     **dict.fromkeys(("list_type", "tuple_type"), "must be a list, in [ ]"),
     **dict.fromkeys(("dict_type", "model_type", "model_attributes_type"), "must be a table"),
 }
@@ -50,7 +51,9 @@ def _describe(fault: Mapping[str, Any]) -> str:
     """A faulty value is not repeated, since it may be a secret."""
     field, table = _follow(fault["loc"])
     kind, context = fault["type"], fault.get("ctx", {})
-    if kind == "extra_forbidden" and table:
+    if kind == "extra_forbidden" and table and fault["loc"][-1] in _TOP_KEYS:
+        text = f'there is no key "{fault["loc"][-1]}". It belongs at the top of the file, before any [table]'
+    elif kind == "extra_forbidden" and table:
         text = unknown("key", str(fault["loc"][-1]), _keys(table))
     elif kind == "union_tag_invalid":
         key = context["discriminator"].strip("'")

@@ -24,6 +24,7 @@ def guarantee(settings: DppgdSettings) -> str:
     a, p1, p2 = 0.0 if settings.horizon else settings.step_exponent, settings.beta1_exponent, settings.beta2_exponent
     for broken, why in (
         (settings.beta_floor > 0, "with a floor, β does not go to 0"),
+        (settings.average != "paper", "they are about the step-weighted average"),
         (a > 1, "the step sizes have a finite sum"),
         (p1 == 0, "β₁ does not go to 0"),
         (p2 - p1 <= 1 + 1e-12, "Σβ₂/β₁ diverges, since beta2_exponent − beta1_exponent is not above 1"),

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from gradless_schemas.address import Address
 from gradless_schemas.limits import MAX_AGENTS, MAX_BUDGET, MAX_EDGES, MAX_VARIABLES, MAX_WINDOW
@@ -21,7 +21,7 @@ class Network(Settings):
     """One-way links, each as [sender, receiver]."""
     topology: Literal["ring", "exponential", "complete", "random"] | None = None
     """A named graph over the agents, in the file's order. `random` follows the seed."""
-    file: str | None = None
+    file: Annotated[str, Field(min_length=1)] | None = None
     """An edge list, CSV, GraphML or DOT file."""
     coordinator: Address | None = None
     """Where agents reach the coordinator. `run` and `simulate` need none."""
@@ -47,14 +47,14 @@ class Security(Settings):
 
     keys: str | None = None
     """The folder of CURVE keys, as `gradless deploy` writes it."""
-    off: bool = False
+    off: StrictBool = False
     """Run with no keys on any address. Whoever can reach a port can then steer the equipment."""
 
 
 class Dashboard(Settings):
     """The coordinator's web page."""
 
-    enabled: bool = True
+    enabled: StrictBool = True
     """Whether it is served."""
     bind: Address = "127.0.0.1:0"
     """Where it listens. Port 0 takes a free one."""

@@ -37,7 +37,7 @@ def test_the_matrix_form_is_the_agents_run(method, options, variables, rounds):
         options=options | ({} if method == "d-dps" else {"probes": "free"}),
         seed=2,
     )
-    assert answers[:, :, 2].T == pytest.approx(result.x_agents, abs=1e-7)
+    assert result.x_agents == pytest.approx(answers[:, :, 2].T, abs=1e-7)
     worst = max(sum(function.value(x) for function in functions) for x in result.x_agents)
     assert batch.gaps(answers)[2] == pytest.approx(worst, rel=1e-5)
 
