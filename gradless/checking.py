@@ -1,5 +1,6 @@
 """`gradless check`: what a run would do, with no device touched."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,9 +20,9 @@ def check_run(file: Path, probe: str | None, repeats: int) -> None:
         for name in [probe] if probe else [name for name, agent in loaded.run.agents.items() if agent.sensor]:
             check_sensor(loaded.run, name, loaded.folder)
     lines = list(_describe(loaded, load_method(loaded)))
-    print(f"{file} is valid.\n")
-    for label, text in lines:
-        print(f"{label:<14}{text}")
+    report = "\n".join([f"{file} is valid.\n", *(f"{label:<14}{text}" for label, text in lines)])
+    encoding = sys.stdout.encoding or "utf-8"  # which may have no Greek letters
+    print(report.encode(encoding, "backslashreplace").decode(encoding))
     if probe:
         print()
         probe_sensor(loaded, probe, repeats)

@@ -21,7 +21,7 @@ def write_experiments(folder: Path, seeds: int, rounds: int) -> None:
             study = measure(seeds, rounds)
             _write_table(study, folder / f"{name}.csv")
             _draw(study, seeds).savefig(folder / f"{name}.png", dpi=120)
-            print(f"{folder / name}.png and .csv: {study.title}", flush=True)
+            print(f"{folder / name}.png and .csv", flush=True)
     except OSError as error:
         raise InputError(f"--out: cannot write {error.filename or folder}: {error.strerror}. Name another") from None
 

@@ -65,7 +65,7 @@ def _read_table(text: str, agents: Collection[str]) -> list[Edge]:
         known = [index for index, cell in enumerate(cells) if cell in agents]
         if not edges and len(known) < 2 and (not known or not any(cells[1:])):
             named = _named_columns(cells)
-            is_misspelt = sum(cell.casefold() in folded for cell in cells) > 1 or (headed and any(cells[1:]))
+            is_misspelt = sum(cell.casefold() in folded for cell in cells) > 1 or (headed and _fills(cells, headed))
             if named or not is_misspelt:
                 columns = headed = named or headed
                 continue
@@ -73,7 +73,7 @@ def _read_table(text: str, agents: Collection[str]) -> list[Edge]:
             if len(known) > 2 and separator != " ":
                 raise InputError(f"line {number}: {len(known)} columns name agents. Head two of them `from` and `to`")
             columns = (known[0], known[1]) if len(known) == 2 else (0, 1)
-        if len(cells) <= max(columns) or not all(cells[column] for column in columns):
+        if not _fills(cells, columns):
             raise InputError(f"line {number}: give a sender and a receiver, as in: north,south")
         # A third number is a weight, even where agents are numbered.
         if not headed and len(known) > 2 and (separator == "->" or not cells[known[2]].isdigit()):
@@ -85,6 +85,10 @@ def _read_table(text: str, agents: Collection[str]) -> list[Edge]:
     if not edges and len(agents) > 1:
         raise InputError(f"no line names two agents of the run file. Write each edge as: {','.join(list(agents)[:2])}")
     return edges
+
+
+def _fills(cells: list[str], columns: tuple[int, int]) -> bool:
+    return len(cells) > max(columns) and all(cells[column] for column in columns)
 
 
 def _named_columns(cells: list[str]) -> tuple[int, int] | None:

@@ -18,7 +18,7 @@ class AutoSettings(Settings):
 
 
 class DescentSettings(Settings):
-    """What the paper's method and its baselines share."""
+    """Step sizes, and how the iterates are averaged."""
 
     step: Positive = 0.1
     """Round k, counted from 0, has the step size α = step / (k + offset)^step_exponent."""

@@ -1,3 +1,5 @@
+import contextlib
+import io
 import json
 
 import jsonschema
@@ -26,6 +28,13 @@ def test_it_explains_the_graph_and_its_mixing(check):
     output = check(method={"name": "dppgd"}, agents={f"a{i}": {} for i in range(10)}, network={"edges": edges})
     for text in ("10 agents and 16 edges", "a0 -> a1, a3, a5, a7", "0.142 (stable below 0.452)", "0.858", "Theorem 2"):
         assert text in output
+
+
+def test_an_output_with_no_greek_letters(check):
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as output:
+        check(method={"name": "dppgd"})
+    output.seek(0)
+    assert "\\u03b5" in output.read()
 
 
 def test_bad_input_exits_with_2(processes, tmp_path):

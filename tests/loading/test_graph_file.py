@@ -43,6 +43,7 @@ def test_encodings_with_windows_line_ends(tmp_path, name, text, encoding):
         "# north,süd is the first\n" + BARE,
         BARE.replace(",", " ").replace("\n", "  # a link\n"),
         "a,b\n" + BARE,
+        "from,to,length\n,,m\n" + BARE,
         "Target,Source\n" + "".join(f"{b},{a}\n" for a, b in EDGES),
         "id,Sender,cable,Receiver\n" + "".join(f"1,{a},east,{b}\n" for a, b in EDGES),
         CSV.replace("ü", "u\u0308"),
