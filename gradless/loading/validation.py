@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -41,7 +42,7 @@ def validate_run(document: Mapping[str, Any]) -> RunFile:
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         complaints = [_describe(fault) for fault in faults[: _MOST_COMPLAINTS + 1]]
     else:
-        complaints = list(inconsistencies(run))
+        complaints = list(islice(inconsistencies(run), _MOST_COMPLAINTS + 1))
         if not complaints:
             return run
     raise InputError("\n".join(complaints[:_MOST_COMPLAINTS] + ["and more"] * (len(complaints) > _MOST_COMPLAINTS)))

@@ -39,25 +39,28 @@ class FeasibleSet:
         self.balls: list[Sphere] = []
         number = {name: index for index, name in enumerate(variables)}
         rows: list[tuple[Mapping[str, float], float | None, float | None]] = []
+        named: set[str] = set()
         for constraint in constraints:
             if isinstance(constraint, Ball):
                 centre = constraint.center or dict.fromkeys(variables, 0.0)
                 members = np.array([number[name] for name in centre])
                 self.balls.append(Sphere(members, np.array(list(centre.values())), constraint.radius))
+                named.update(centre)
             elif isinstance(constraint, Linear):
                 equals = constraint.equals
                 limits = (constraint.lower, constraint.upper) if equals is None else (equals, equals)
                 rows.append((constraint.coefficients, *limits))
+                named.update(constraint.coefficients)
             else:
                 names = constraint.variables or list(variables)
                 members = np.array([number[name] for name in names])
                 self.lower[members] = np.maximum(self.lower[members], 0.0)
                 rows.append((dict.fromkeys(names, 1.0), constraint.total, constraint.total))
-        named = {number[name] for row in rows for name in row[0]}.union(*(ball.members.tolist() for ball in self.balls))
-        self._coupled = np.array(sorted(named), dtype=np.intp)
+                named.update(names)
+            if len(constraints) > 1 and len(named) > MAX_COUPLED_VARIABLES:
+                raise InputError(f"constraints: several together may name at most {MAX_COUPLED_VARIABLES:,} variables")
+        self._coupled = np.array(sorted(number[name] for name in named), dtype=np.intp)
         self._single = len(constraints) == 1 and len(named) > _FEW_VARIABLES
-        if len(constraints) > 1 and len(named) > MAX_COUPLED_VARIABLES:
-            raise InputError(f"constraints: several together may name at most {MAX_COUPLED_VARIABLES:,} variables")
         self.rows = Rows(
             np.zeros((len(rows), len(variables))),
             np.array([-np.inf if low is None else low for _, low, _ in rows]),

@@ -142,4 +142,4 @@ def test_counts_past_the_limit_are_refused_before_anything_else(key, most):
 def test_several_constraints_over_too_many_variables_are_refused(tmp_path):
     variables = "".join(f"[variables.v{i}]\n" for i in range(limits.MAX_COUPLED_VARIABLES))
     with pytest.raises(InputError, match="at most 2,000 variables"):
-        load(tmp_path, TEXT + variables + '[[constraints]]\ntype = "simplex"\n' * 2)
+        load(tmp_path, TEXT + variables + '[[constraints]]\ntype = "simplex"\n' * limits.MAX_CONSTRAINTS)
