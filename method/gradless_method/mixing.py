@@ -15,7 +15,7 @@ from gradless_schemas.packing import Array
 
 _DENSE_AGENTS = 64
 _KRYLOV = 30
-_POWERS = (12, 160)  # a higher power of the matrix parts eigenvalues that lie closer together
+_POWERS = (12, 40, 160)  # a higher power of the matrix parts eigenvalues that lie closer together
 _CERTAINTY = 0.02  # the error allowed in a modulus, as a share of its distance from 1
 _NEAR_ONE = 16
 
@@ -110,8 +110,11 @@ def _sparse_rate(graph: Digraph) -> Rate:
         blocks = [[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]]
         matrix = sparse.block_array(blocks, format="csr")
         for power in _POWERS:
-            modulus, residual = _dominant(matrix, power, start)
-            if residual < _CERTAINTY * abs(1 - modulus):
+            modulus, residual, vector = _dominant(matrix, power, start)
+            # Fewer digits do for a modulus far from 1. So they do for an eigenvalue far from 1, which crosses the unit
+            # circle quickly as ε grows.
+            gap, distance = abs(1 - modulus), np.linalg.norm(matrix @ vector - vector) / np.linalg.norm(vector)
+            if residual < _CERTAINTY * max(gap, 10 * gap * min(gap, 1), power * distance**2 / 10):
                 return float(modulus ** (1 / power))
         # Many eigenvalues crowd around 1. The graph is then long and thin, so its factorisation stays sparse.
         shift = 1 + min(epsilon, agents**-2)
@@ -121,8 +124,8 @@ def _sparse_rate(graph: Digraph) -> Rate:
     return rate
 
 
-def _dominant(matrix: Any, power: int, start: Array) -> tuple[float, float]:
-    """Arnoldi's estimate of the largest modulus in matrix^power apart from 1, and its residual.
+def _dominant(matrix: Any, power: int, start: Array) -> tuple[float, float, Any]:
+    """Arnoldi's estimate of the largest modulus in matrix^power apart from 1, with its residual and vector.
 
     ARPACK would insist on one eigenvalue, which is slow where many have nearly the same modulus.
     """
@@ -145,4 +148,4 @@ def _dominant(matrix: Any, power: int, start: Array) -> tuple[float, float]:
         basis[size] = vector / rest
     values, vectors = np.linalg.eig(hessenberg[:size, :size])
     top = np.abs(values).argmax()
-    return float(abs(values[top])), float(rest * abs(vectors[-1, top]))
+    return float(abs(values[top])), float(rest * abs(vectors[-1, top])), vectors[:, top] @ basis[:size]

@@ -43,6 +43,7 @@ def locate(processes, data, folder, method, measurements):
     return np.array([list(agent["x"].values()) for agent in agents])
 
 
+@pytest.mark.slow
 def test_auto_finds_the_central_optimum(processes, data, heard, total, tmp_path):
     best = optimize.minimize(total, [10, 9]).x
     assert best == pytest.approx([4.84, 6.37], abs=0.005)

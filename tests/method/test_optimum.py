@@ -71,4 +71,5 @@ def test_with_measurements(method, name):
 @pytest.mark.parametrize("name", SETS)
 @pytest.mark.parametrize("method", ["dppgd", "rgf-push", "d-dps"])
 def test_every_method_on_every_set(method, name):
-    assert distance(method, name, 3000) < 0.05
+    # The box leaves the most directions free for the estimates' scatter.
+    assert distance(method, name, 10_000 if name == "box" else 3000) < 0.05
