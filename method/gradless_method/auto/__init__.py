@@ -1,0 +1,5 @@
+"""The default method. docs/auto.md explains it."""
+
+from gradless_method.auto.method import Auto
+
+__all__ = ["Auto"]

@@ -1,0 +1,119 @@
+"""The ellipsoid in which `auto` probes, u = centre + axes @ z, and how it follows the cost's shape."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gradless_method.auto.descend import absolute
+from gradless_method.auto.surrogate import Surrogate
+from gradless_schemas.packing import Array
+
+_FIRST_WIDTH = 0.25  # of each variable's range
+_WIDEST = 0.6
+_NARROWEST = 1e-11
+_MOST_ELONGATED = 1e7
+_STEADY_PACE = 0.7  # steps of this length, in z, keep its size
+
+
+@dataclass(frozen=True)
+class Region:
+    centre: Array
+    directions: Array  # orthonormal columns
+    widths: Array
+    unit: float  # about how much the cost varies within it; 0 until that is known
+    curvature: Array  # in z, and in that unit
+    roughness: float
+    pace: float  # a running mean of the centre's steps, in z
+    last: Array  # the centre before, in z
+
+    @classmethod
+    def first(cls, dimension: int, pitches: Array) -> "Region":
+        origin, widths = np.zeros(dimension), np.maximum(np.linalg.norm(pitches, axis=1), _FIRST_WIDTH)
+        flat = np.zeros((dimension, dimension))
+        return cls(origin, np.eye(dimension), widths, unit=0.0, curvature=flat, roughness=0.1, pace=1.0, last=origin)
+
+    @property
+    def axes(self) -> Array:
+        return self.directions * self.widths
+
+    def to_z(self, u: Array) -> Array:
+        z: Array = (u - self.centre) @ self.directions / self.widths
+        return z
+
+    def to_u(self, z: Array) -> Array:
+        return self.centre + z @ self.axes.T
+
+    def moved(self, model: Surrogate, step: Array, noise: float, error: float, pitches: Array) -> "Region":
+        """The next region, around the model's least point.
+
+        `noise` is one reading's and `error` an averaged point's, both in the region's unit. The columns of
+        `pitches` are the smallest moves that the devices can make.
+        """
+        gradient, hessian = model.derivatives(step, blur=1.0)
+        length = float(np.linalg.norm(step))
+        sizes, vectors = _steepness(model, step, hessian)
+        depth = max(float(sizes.mean()) / 2, 1e-12)
+        pace = (self.pace + min(length, 2.0)) / 2
+        growth = _growth(pace, length, depth, model.roughness, noise, error)
+        here, before = model.values(np.array([np.zeros(len(step)), self.last]))
+        overshot = here > before + 2 * noise + 1e-3 * depth and np.linalg.norm(self.last) > 0.5
+        if overshot:
+            growth, pace = min(growth, 0.6), min(pace, 0.5)
+        if sizes.min() < 0.03 * sizes.max() and (_needed(self.directions, self.widths, pitches) ** 2).sum() > 0.98:
+            # A grid keeps it wide one way. If it went on shrinking the other ways, they would be lost to the fit.
+            growth = max(growth, 1.0)
+        # It narrows across valleys and stretches along them, a little at a time, and along a long step.
+        sizes = sizes + 0.3 * math.hypot(model.roughness, error) + 1e-3 * depth
+        stretches = np.clip((sizes / np.exp(np.log(sizes).mean())) ** -0.3, 1 / 1.6, 1.6)
+        change = (vectors * stretches) @ vectors.T * growth
+        if length > 1 and not overshot:
+            change += 0.3 * (min(length, 2.0) - 1) * np.outer(step, step @ change) / length**2
+        directions, widths = _limited(self.axes @ change, pitches)
+        change = (self.directions.T @ (directions * widths)) / self.widths[:, None]
+        grown = math.exp(np.log(widths / self.widths).mean())
+        unit = max(depth, model.roughness, 1e-3 * float(np.linalg.norm(gradient))) * grown**2
+        return Region(
+            centre=self.to_u(step),
+            directions=directions,
+            widths=widths,
+            unit=max(self.unit * unit, 1e-140),
+            curvature=change.T @ hessian @ change / unit,
+            roughness=model.roughness * grown**1.5 / unit,
+            pace=pace,
+            last=-(self.axes @ step) @ directions / widths,
+        )
+
+
+def _steepness(model: Surrogate, step: Array, hessian: Array) -> tuple[Array, Array]:
+    """How fast the cost rises around the step's end, and in which directions."""
+    sizes, vectors = absolute(hessian)
+    slope, _ = model.derivatives(step)
+    push = float(np.linalg.norm(slope))
+    if np.linalg.norm(step) < 1.9 and push > sizes.mean():
+        # A constraint ended the step. The slope against it shapes the cost as a valley's wall would.
+        return absolute((vectors * sizes) @ vectors.T + np.outer(slope, slope) / push)
+    return sizes, vectors
+
+
+def _growth(pace: float, length: float, depth: float, roughness: float, noise: float, error: float) -> float:
+    """Short steps shrink the region, until noise hides what it does not model: then it stays as wide as that."""
+    by_steps = min(max((math.sqrt(pace * max(length, 0.1 * pace)) / _STEADY_PACE) ** 0.7, 0.4), 1.4)
+    by_noise = min(max((0.6 * error / roughness) ** 0.3, math.sqrt(error / depth)), 1.2)
+    return max(by_steps, by_noise) if depth > 10 * noise else by_noise
+
+
+def _needed(directions: Array, widths: Array, pitches: Array) -> Array:
+    """The moves in z that the region must hold. A unit probe moves each coordinate by only about 1/√n."""
+    needed: Array = directions.T @ pitches / widths[:, None] * max(0.6 * math.sqrt(len(widths)), 1.0)
+    return needed
+
+
+def _limited(axes: Array, pitches: Array) -> tuple[Array, Array]:
+    directions, widths, _ = np.linalg.svd(axes)
+    widths = np.clip(widths, max(min(widths[0], _WIDEST) / _MOST_ELONGATED, _NARROWEST), _WIDEST)
+    needed = _needed(directions, widths, pitches)
+    if (needed * needed).sum() > 1:
+        turned, shortfalls, _ = np.linalg.svd(needed)
+        directions, widths, _ = np.linalg.svd((directions * widths) @ turned * np.maximum(shortfalls, 1))
+    return directions, widths

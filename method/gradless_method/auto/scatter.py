@@ -1,0 +1,72 @@
+"""What an agent learns about its own sensor: noise from repeated points, and rounding from tied readings."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gradless_method.steps import Readings
+from gradless_schemas.packing import Array
+
+_MOST_DIFFERENCES = 64
+_MOST_VALUES = 64
+_WILD = 12.0  # times the size that a third of differences stay under, which makes five standard deviations
+_FLOAT_ROUNDING = 4e-16
+
+
+@dataclass(frozen=True)
+class Scatter:
+    points: Array  # the last round's
+    values: Array = field(default_factory=lambda: np.empty(0))  # the latest, which end with those of `points`
+    differences: Array = field(default_factory=lambda: np.empty(0))  # between successive readings of one point
+    variance: float = 0.0  # of the part of a reading's error that repeating averages out
+    quantum: float = 0.0  # the step to which readings are rounded, if they are seen to be
+
+    def after(self, readings: Readings) -> "Scatter":
+        earlier = self.values[len(self.values) - len(self.points) :].tolist()
+        latest = {point.tobytes(): value for point, value in zip(self.points, earlier, strict=True)}
+        fresh = []
+        for point, value in zip(readings.points, readings.values.tolist(), strict=True):
+            if (key := point.tobytes()) in latest:
+                fresh.append(abs(value - latest[key]))
+            latest[key] = value
+        values = np.concatenate([self.values[-_MOST_VALUES:], readings.values])
+        differences, variance = self.differences, self.variance
+        if fresh:
+            differences = np.concatenate([differences[-_MOST_DIFFERENCES:], fresh])
+        tied = len(set(latest.values())) < len(latest) or 0 < np.count_nonzero(differences) < len(differences)
+        quantum = _quantum(values, self.quantum) if tied or self.quantum else 0.0
+        if fresh:
+            variance = _robust_variance(differences, quantum)
+        return Scatter(readings.points, values, differences, variance, quantum)
+
+    @property
+    def lasting_variance(self) -> float:
+        """Of the part that repeating leaves: rounding that the noise is too weak to smear."""
+        floats = _FLOAT_ROUNDING * float(np.abs(self.values[-len(self.points) :]).min())
+        return max(self.quantum * self.quantum / 12 - self.variance, floats * floats)
+
+    @property
+    def noise(self) -> float:
+        return math.sqrt(max(self.variance, self.quantum * self.quantum / 12))
+
+
+def _robust_variance(differences: Array, quantum: float) -> float:
+    ordered = np.sort(differences)
+    # A few differences say too little about their size for any of them to be called wild at the usual limit.
+    usual = max(ordered[(len(ordered) - 1) // 3], quantum / 2)
+    tame = ordered[ordered <= _WILD * (1 + 100 / len(ordered) ** 2) * usual]
+    return float(tame @ tame) / (2 * len(tame))
+
+
+def _quantum(values: Array, known: float) -> float:
+    """The spacing of a lattice that holds nearly all the values, or 0."""
+    levels = np.unique(values)
+    if len(levels) < (2 if known else 6):
+        return known
+    for spacing in (float(np.diff(levels).min()), known):
+        if spacing > 1e-11 * abs(levels[len(levels) // 2]):
+            steps = (levels - levels[len(levels) // 2]) / spacing
+            if ((np.abs(steps - np.round(steps)) < 0.02) & (np.abs(steps) < 1e9)).mean() > 0.8:
+                return spacing
+    return 0.0
