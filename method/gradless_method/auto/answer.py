@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gradless_method.auto.descend import least_of
+from gradless_method.auto.descend import way_down
 from gradless_method.auto.region import Region
 from gradless_method.auto.space import Space
 from gradless_method.auto.surrogate import Surrogate
@@ -31,5 +31,5 @@ def best_allowed(space: Space, model: Surrogate, region: Region, step: Array, la
 def _with_best_free(space: Space, model: Surrogate, region: Region, x: Array, fallback: Array) -> Array:
     """The variables on the grid stay, and the others move to suit them."""
     origin = space.to_u(x)
-    move = least_of(model.shifted(region.to_z(origin)), space.around(origin, region.axes, on_grid=True))
-    return space.place((origin + region.axes @ move)[None], fallback)
+    way = way_down(model, space.around(origin, region.axes, on_grid=True), region.to_z(origin))
+    return space.place(region.to_u(way[:1]), fallback)

@@ -1,4 +1,4 @@
-"""The least point of a surrogate, within the feasible set and a trust radius."""
+"""The way down a surrogate, within the feasible set and a trust radius."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from gradless_method.auto.space import Frame
 from gradless_method.auto.surrogate import Surrogate
 from gradless_schemas.packing import Array
 
+TRUST_RADIUS = 3.0  # in z
 _NEWTON_STEPS = 6
-_RADIUS = 2.0
 _FRACTIONS = 0.5 ** np.arange(8)
 
 
@@ -17,25 +17,26 @@ def absolute(hessian: Array) -> tuple[Array, Array]:
     return np.abs(eigenvalues), vectors
 
 
-def least_of(model: Surrogate, frame: Frame) -> Array:
-    near = np.vstack([np.zeros(model.z.shape[1]), model.z[(model.z * model.z).sum(axis=1) <= 9]])
+def way_down(model: Surrogate, frame: Frame, centre: Array) -> Array:
+    """Points on the line from the model's least point back to the best one measured. `frame` lies around `centre`."""
+    near = np.vstack([centre, model.z[np.linalg.norm(model.z - centre, axis=1) <= TRUST_RADIUS + 1]])
     values = model.values(near)
-    best = next(row for row in np.argsort(values, kind="stable") if frame.contains(near[row], slack=1e-9))
+    best = next(row for row in np.argsort(values, kind="stable") if frame.contains(near[row] - centre, slack=1e-9))
     origin = z = near[best]
-    value = values[best]
+    first_value = value = values[best]
     for _ in range(_NEWTON_STEPS):
-        trials = z + np.outer(_FRACTIONS, _newton_target(model, frame, z, origin) - z)
+        trials = z + np.outer(_FRACTIONS, _newton_target(model, frame, centre, z, origin) - z)
         values = model.values(trials)
         if not values.min() < value:
             break
-        moved, z, value = z, trials[np.argmin(values)], values.min()
-        if np.linalg.norm(z - moved) < 1e-2:
+        gain, z, value = value - values.min(), trials[np.argmin(values)], values.min()
+        if gain < 0.005 * (first_value - value):
             break
-    found: Array = z
-    return found
+    way: Array = z + np.outer(np.linspace(0, 1, 9), origin - z)
+    return way
 
 
-def _newton_target(model: Surrogate, frame: Frame, z: Array, origin: Array) -> Array:
+def _newton_target(model: Surrogate, frame: Frame, centre: Array, z: Array, origin: Array) -> Array:
     gradient, hessian = model.derivatives(z)
     sizes, vectors = absolute(hessian)
     sizes += 1e-7 * (sizes.max() + float(np.linalg.norm(gradient))) + 1e-30
@@ -43,8 +44,8 @@ def _newton_target(model: Surrogate, frame: Frame, z: Array, origin: Array) -> A
     damping = 0.0
     while True:
         damped = (vectors * (sizes + damping)) @ vectors.T
-        target = frame.least(damped, gradient - damped @ origin)
+        target = centre + frame.least(damped, gradient - damped @ (origin - centre))
         distance = float(np.linalg.norm(target - origin))
-        if distance <= _RADIUS or damping > 1e12 * sizes.max():
+        if distance <= TRUST_RADIUS or damping > 1e12 * sizes.max():
             return target
-        damping += (sizes.min() + damping) * max(distance / _RADIUS - 1, 0.5)
+        damping += (sizes.min() + damping) * max(distance / TRUST_RADIUS - 1, 0.5)

@@ -1,6 +1,5 @@
 """Where to probe next."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from gradless_method.auto.region import Region
 from gradless_method.auto.space import Frame, Space
 from gradless_schemas.packing import Array
 
-_MIRROR_ABOVE = 12  # dimensions; beyond, the curvature is never well known, and only opposite probes cancel it
 _SPREAD = 0.3  # of the logarithm of a probe's distance
 
 
@@ -18,35 +16,33 @@ class Probes(NamedTuple):
     mirrored: Array | None  # if given, the two sets take turns
 
 
-def opening(space: Space, region: Region, sign: int, random: np.random.Generator) -> Array:
-    """One way along each axis, one point at random, and the start. A blocked probe goes half as far the other way."""
-    frame, points = space.around(region.centre, region.axes), []
-    for axis in sign * np.eye(space.dimension):
+def opening(space: Space, region: Region, round: int, random: np.random.Generator) -> Array:
+    """Round 1 and the next few go both ways along each axis. A blocked probe goes half as far the other way."""
+    frame, count, axes = space.around(region.centre, region.axes), space.round_size - 1, np.eye(space.dimension)
+    points = []
+    for axis in np.vstack([axes, -axes])[(round - 1) * count : round * count]:
         point = frame.nearest(axis)
         points.append(point if np.linalg.norm(point) > 0.3 else frame.nearest(-axis / 2))
-    points.append(frame.nearest(_simplex(space.dimension, random)[0]))
+    points += list(_inside(frame, _simplex(space.dimension, random)[: count - len(points)]))
     return np.vstack([space.place(region.to_u(np.array(points)), space.start), space.start])
 
 
-def around_answer(
-    space: Space,
-    region: Region,
-    answer: Array,
-    wild: Sequence[Array],
-    repeat_chance: float,
-    random: np.random.Generator,
+def following(
+    space: Space, region: Region, answer: Array, wild: Array, repeat_chance: float, random: np.random.Generator
 ) -> Probes:
-    """The answer, and a simplex around it. Readings that looked `wild` are taken again, in case they were not."""
+    """The centre, and corners of a simplex around it. Points that gave `wild` readings are read again."""
     frame = space.around(region.centre, region.axes)
-    corners = _inside(frame, _simplex(space.dimension, random))
+    centre = answer if space.is_gridded else space.place(region.centre[None], answer)[0]
+    corners = _inside(frame, _simplex(space.dimension, random)[: space.round_size - 1])
     points = region.to_u(corners)
-    again = [point for point in wild if np.linalg.norm(region.to_z(point)) < 4][: 1 + space.dimension // 4]
-    points[: len(again)] = np.reshape(again, (-1, space.dimension))
-    probes = np.vstack([answer, space.place(points, answer)])
-    if space.dimension > _MIRROR_ABOVE:
-        return Probes(probes, np.vstack([answer, space.place(region.to_u(_inside(frame, -corners)), answer)]))
-    if not again and random.random() < repeat_chance:
-        probes[-1] = answer
+    again = wild[np.linalg.norm(region.to_z(wild), axis=1) < 4][: 1 + len(points) // 4]
+    points[: len(again)] = again
+    probes = np.vstack([centre, space.place(points, answer)])
+    if not space.has_few:
+        # The curvature is then never well known, and only opposite probes cancel it.
+        return Probes(probes, np.vstack([centre, space.place(region.to_u(_inside(frame, -corners)), answer)]))
+    if not len(again) and random.random() < repeat_chance:
+        probes[-1] = centre
     return Probes(probes, None)
 
 

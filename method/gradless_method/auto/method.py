@@ -23,7 +23,7 @@ from gradless_method.steps import Exchange, Method, MethodError, Readings, Steps
 from gradless_schemas.limits import MAX_MAGNITUDE
 from gradless_schemas.packing import Array
 
-_USEFUL_ROUNDS = 6
+_USEFUL_FITS = 4
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Auto(Method):
         return OPENING_SIZE + (rounds - 1) * self.space.round_size if rounds else 0
 
     def budget_warning(self, rounds: int) -> str | None:
-        needed = _USEFUL_ROUNDS if self.space.dimension else 1
+        needed = self.space.opening_rounds - 1 + _USEFUL_FITS if self.space.dimension else 1
         if rounds >= needed:
             return None
         return (

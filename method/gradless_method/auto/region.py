@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradless_method.auto.descend import absolute
+from gradless_method.auto.descend import TRUST_RADIUS, absolute
+from gradless_method.auto.fitting import Fit
 from gradless_method.auto.surrogate import Surrogate
 from gradless_schemas.packing import Array
 
@@ -13,7 +14,6 @@ _FIRST_WIDTH = 0.25  # of each variable's range
 _WIDEST = 0.6
 _NARROWEST = 1e-11
 _MOST_ELONGATED = 1e7
-_STEADY_PACE = 0.7  # steps of this length, in z, keep its size
 
 
 @dataclass(frozen=True)
@@ -23,15 +23,17 @@ class Region:
     widths: Array
     unit: float  # about how much the cost varies within it; 0 until that is known
     curvature: Array  # in z, and in that unit
-    roughness: float
+    rough: float  # the sizes of the surrogate's terms
+    bend: float
     pace: float  # a running mean of the centre's steps, in z
     last: Array  # the centre before, in z
 
     @classmethod
-    def first(cls, dimension: int, pitches: Array) -> "Region":
+    def first(cls, dimension: int, pitches: Array, bends: bool) -> "Region":
         origin, widths = np.zeros(dimension), np.maximum(np.linalg.norm(pitches, axis=1), _FIRST_WIDTH)
         flat = np.zeros((dimension, dimension))
-        return cls(origin, np.eye(dimension), widths, unit=0.0, curvature=flat, roughness=0.1, pace=1.0, last=origin)
+        bend = 0.1 if bends else 0.0
+        return cls(origin, np.eye(dimension), widths, 0.0, flat, rough=0.1, bend=bend, pace=1.0, last=origin)
 
     @property
     def axes(self) -> Array:
@@ -44,18 +46,19 @@ class Region:
     def to_u(self, z: Array) -> Array:
         return self.centre + z @ self.axes.T
 
-    def moved(self, model: Surrogate, step: Array, noise: float, error: float, pitches: Array) -> "Region":
+    def moved(self, fit: Fit, step: Array, noise: float, error: float, pitches: Array) -> "Region":
         """The next region, around the model's least point.
 
         `noise` is one reading's and `error` an averaged point's, both in the region's unit. The columns of
         `pitches` are the smallest moves that the devices can make.
         """
+        model = fit.model
         gradient, hessian = model.derivatives(step, blur=1.0)
         length = float(np.linalg.norm(step))
         sizes, vectors = _steepness(model, step, hessian)
         depth = max(float(sizes.mean()) / 2, 1e-12)
-        pace = (self.pace + min(length, 2.0)) / 2
-        growth = _growth(pace, length, depth, model.roughness, noise, error)
+        pace = (self.pace + min(length, TRUST_RADIUS)) / 2
+        growth = _growth(pace, length, depth, fit.sizes.rough, noise, error)
         here, before = model.values(np.array([np.zeros(len(step)), self.last]))
         overshot = here > before + 2 * noise + 1e-3 * depth and np.linalg.norm(self.last) > 0.5
         if overshot:
@@ -64,22 +67,23 @@ class Region:
             # A grid keeps it wide one way. If it went on shrinking the other ways, they would be lost to the fit.
             growth = max(growth, 1.0)
         # It narrows across valleys and stretches along them, a little at a time, and along a long step.
-        sizes = sizes + 0.3 * math.hypot(model.roughness, error) + 1e-3 * depth
+        sizes = sizes + 0.3 * math.hypot(fit.sizes.rough, error) + 1e-3 * depth
         stretches = np.clip((sizes / np.exp(np.log(sizes).mean())) ** -0.3, 1 / 1.6, 1.6)
         change = (vectors * stretches) @ vectors.T * growth
         if length > 1 and not overshot:
-            change += 0.3 * (min(length, 2.0) - 1) * np.outer(step, step @ change) / length**2
+            change += 0.15 * (min(length, TRUST_RADIUS) - 1) * np.outer(step, step @ change) / length**2
         directions, widths = _limited(self.axes @ change, pitches)
         change = (self.directions.T @ (directions * widths)) / self.widths[:, None]
         grown = math.exp(np.log(widths / self.widths).mean())
-        unit = max(depth, model.roughness, 1e-3 * float(np.linalg.norm(gradient))) * grown**2
+        unit = max(depth, fit.sizes.rough, 1e-3 * float(np.linalg.norm(gradient))) * grown**2
         return Region(
             centre=self.to_u(step),
             directions=directions,
             widths=widths,
             unit=max(self.unit * unit, 1e-140),
             curvature=change.T @ hessian @ change / unit,
-            roughness=model.roughness * grown**1.5 / unit,
+            bend=fit.sizes.bend * grown**3 / unit,
+            rough=fit.sizes.rough * grown**1.5 / unit,
             pace=pace,
             last=-(self.axes @ step) @ directions / widths,
         )
@@ -90,7 +94,7 @@ def _steepness(model: Surrogate, step: Array, hessian: Array) -> tuple[Array, Ar
     sizes, vectors = absolute(hessian)
     slope, _ = model.derivatives(step)
     push = float(np.linalg.norm(slope))
-    if np.linalg.norm(step) < 1.9 and push > sizes.mean():
+    if np.linalg.norm(step) < 0.95 * TRUST_RADIUS and push > sizes.mean():
         # A constraint ended the step. The slope against it shapes the cost as a valley's wall would.
         return absolute((vectors * sizes) @ vectors.T + np.outer(slope, slope) / push)
     return sizes, vectors
@@ -98,7 +102,7 @@ def _steepness(model: Surrogate, step: Array, hessian: Array) -> tuple[Array, Ar
 
 def _growth(pace: float, length: float, depth: float, roughness: float, noise: float, error: float) -> float:
     """Short steps shrink the region, until noise hides what it does not model: then it stays as wide as that."""
-    by_steps = min(max((math.sqrt(pace * max(length, 0.1 * pace)) / _STEADY_PACE) ** 0.7, 0.4), 1.4)
+    by_steps = min(max((pace * max(length, 0.1 * pace)) ** 0.35, 0.4), 1.4)
     by_noise = min(max((0.6 * error / roughness) ** 0.3, math.sqrt(error / depth)), 1.2)
     return max(by_steps, by_noise) if depth > 10 * noise else by_noise
 

@@ -9,16 +9,16 @@ from threadpoolctl import ThreadpoolController
 from gradless_method.auto import design
 from gradless_method.auto.answer import best_allowed
 from gradless_method.auto.archive import Archive
-from gradless_method.auto.descend import least_of
+from gradless_method.auto.descend import way_down
+from gradless_method.auto.fitting import Fit, Sample, fit
 from gradless_method.auto.messages import Batch, Plan
 from gradless_method.auto.region import Region
 from gradless_method.auto.space import Space
-from gradless_method.auto.surrogate import Sample, Surrogate, fit
+from gradless_method.auto.surrogate import Sizes
 from gradless_method.problem import Problem
 from gradless_schemas.methods import AutoSettings
 from gradless_schemas.packing import Array
 
-_OPENING_ROUNDS = 3  # the start, then one way along each axis, then the other
 _SETTLED_FITS = 8
 
 
@@ -50,13 +50,13 @@ class Search:
         assert isinstance(problem.settings, AutoSettings)
         self._space, self._seed, self._tolerance = space, problem.seed, problem.settings.tolerance
         # Enough for a full quadratic several times over, while a fit stays cheap.
-        self._capacity = max(min(60 + 5 * space.dimension**2 // 2, 200), 6 * space.dimension)
+        self._least_capacity = max(min(50 + 5 * space.dimension**2 // 2, 130), 6 * space.dimension)
         self._threads = ThreadpoolController()
 
     def start(self) -> SearchState:
         space = self._space
         rounding = np.zeros(len(space.start))
-        region = Region.first(space.dimension, space.pitches(rounding))
+        region = Region.first(space.dimension, space.pitches(rounding), bends=space.has_few)
         return SearchState(Archive.empty(space.dimension), region, rounding, np.empty(0), Rest(space.start))
 
     def advance(self, state: SearchState, plan: Plan, batch: Batch, round: int) -> tuple[SearchState, Plan]:
@@ -66,15 +66,15 @@ class Search:
             points = np.array([self._space.to_u(point) for point in batch.points])
             archive = state.archive.added(points, batch.values, round, state.fits, noise, state.drift)
             state = replace(state, archive=archive, rounding=np.maximum(state.rounding, batch.rounding))
-            if round < _OPENING_ROUNDS:
+            if round < self._space.opening_rounds:
                 starts = np.append(state.start_values, batch.values[(plan.probes == self._space.start).all(axis=1)])
                 state = replace(state, start_values=starts, archive=archive.with_first_revoted(starts, noise))
                 cost = float(state.archive.values[0])
                 plan = replace(plan, cost=cost, start_cost=cost)
             if not self._space.dimension:
                 return state, replace(plan, converged=bool(self._tolerance))
-            if round < _OPENING_ROUNDS - 1:
-                probes = design.opening(self._space, state.region, -1 if round else 1, self._random(round))
+            if round < self._space.opening_rounds - 1:
+                probes = design.opening(self._space, state.region, round + 1, self._random(round))
                 return state, replace(plan, probes=probes)
             if not state.repeats_left:
                 return self._settle(*self._refit(state, plan, batch, round), round)
@@ -87,13 +87,16 @@ class Search:
         return np.random.default_rng([self._seed, round])
 
     def _refit(self, state: SearchState, plan: Plan, batch: Batch, round: int) -> tuple[SearchState, Plan]:
-        space, region, archive = self._space, state.region, self._pruned(state)
+        space, region = self._space, state.region
+        # Where points are read many times, fits are rare, and can afford more points.
+        capacity = int(self._least_capacity * min(np.median(state.archive.counts) ** (1 / 3), 2.5))
+        archive = self._pruned(state, capacity)
         level = float(np.median(archive.values))
         if not region.unit:
             spread = np.abs(archive.values - level)
             region = replace(region, unit=float(np.quantile(spread, 0.75) or spread.max()))
         if not region.unit:  # flat so far
-            probes = design.around_answer(space, region, plan.answer, [], 0.0, self._random(round))
+            probes = design.following(space, region, plan.answer, archive.points[:0], 0.0, self._random(round))
             return replace(state, archive=archive), replace(plan, probes=probes.now)
         unit = region.unit
         noise, lasting = math.sqrt(batch.variance) / unit, math.sqrt(batch.lasting_variance) / unit
@@ -105,38 +108,40 @@ class Search:
             doubted=archive.counts == 1,
             fresh=archive.stamps == state.fits,
         )
-        model = fit(sample, region.curvature, region.roughness, max(state.sway / unit, noise / 2))
+        fitted = fit(sample, region.curvature, Sizes(region.rough, region.bend, max(state.sway / unit, noise / 2)))
+        model = fitted.model
         # Averaging over more rounds as the run goes on lets a bounded archive hold most of the run's readings.
-        due = max(2 * round * space.round_size / self._capacity, 1.0)
+        due = max(2 * round * space.round_size / capacity, 1.0)
         error = math.hypot(noise / math.sqrt(due), lasting)
         # A slope no larger than its error must not carry the answer far along a flat valley.
         cautious = replace(model, curvature=model.curvature + error / 2 * np.eye(space.dimension))
-        step = least_of(cautious, space.around(region.centre, region.axes))
-        answer, value = best_allowed(space, model, region, step, plan.answer)
-        moved = region.moved(model, step, math.hypot(noise, lasting), error, space.pitches(state.rounding))
-        repeats = _repeats(model, step, noise, due)
-        chance = _repeat_chance(noise, round) if repeats == 1 else 0.0
-        probes = design.around_answer(
-            space, moved, answer, list(archive.points[model.wild]), chance, self._random(round)
-        )
+        way = way_down(cautious, space.around(region.centre, region.axes), np.zeros(space.dimension))
+        # The search may gamble a little on what the model only guesses. The answer, which is applied, hardly may.
+        values, doubts = model.values(way), model.doubts(way)
+        step, safe_step = way[np.argmin(values + doubts / 2)], way[np.argmin(values + 3 * doubts)]
+        answer, value = best_allowed(space, model, region, safe_step, plan.answer)
+        moved = region.moved(fitted, step, math.hypot(noise, lasting), error, space.pitches(state.rounding))
+        repeats = _repeats(fitted, step, noise, due)
+        chance = _repeat_chance(noise, state.fits) if repeats == 1 else 0.0
+        probes = design.following(space, moved, answer, archive.points[fitted.wild], chance, self._random(round))
         state = replace(
             state,
             archive=archive,
             region=moved,
             repeats_left=repeats * (1 if probes.mirrored is None else 2) - 1,
             mirrored=probes.mirrored,
-            drift=model.drift * unit,
-            sway=model.sway * unit,
+            drift=fitted.drift * unit,
+            sway=fitted.sizes.drift * unit,
         )
         return state, Plan(probes.now, answer, space.to_x(moved.centre), level + unit * value, plan.start_cost)
 
-    def _pruned(self, state: SearchState) -> Archive:
+    def _pruned(self, state: SearchState, capacity: int) -> Archive:
         """Far, old and seldom read points go first."""
         archive = state.archive
         z = state.region.to_z(archive.points)
-        age = (state.fits - archive.stamps) * self._space.round_size / self._capacity
+        age = (state.fits - archive.stamps) * self._space.round_size / capacity
         burden = np.maximum((z * z).sum(axis=1), 1) / archive.counts * (1 + age)
-        kept = np.sort(np.argsort(burden, kind="stable")[: self._capacity])
+        kept = np.sort(np.argsort(burden, kind="stable")[:capacity])
         return archive.only(kept[burden[kept] <= max(1e6, burden.min())])
 
     def _settle(self, state: SearchState, plan: Plan, round: int) -> tuple[SearchState, Plan]:
@@ -149,17 +154,17 @@ class Search:
         return state, replace(plan, converged=state.fits - rest.fit >= _SETTLED_FITS and 2 * round >= 3 * rest.round)
 
 
-def _repeats(model: Surrogate, step: Array, noise: float, due: float) -> int:
+def _repeats(fitted: Fit, step: Array, noise: float, due: float) -> int:
     """For how many rounds to read the next points. Repeating is a waste while noise is not what limits the model."""
-    here, there = model.values(np.array([np.zeros(len(step)), step]))
-    useful = (3 * noise / model.roughness) ** 2
+    here, there = fitted.model.values(np.array([np.zeros(len(step)), step]))
+    useful = (3 * noise / fitted.sizes.rough) ** 2
     if here > there:
         useful = min(useful, 5 * len(step) * (noise * float(np.linalg.norm(step)) / (here - there)) ** 2)
     return int(max(min(due, useful), 1))
 
 
-def _repeat_chance(noise: float, round: int) -> float:
-    """Only repeated points tell the agents their noise, so a round may read the answer twice."""
+def _repeat_chance(noise: float, fits: int) -> float:
+    """Only repeated points tell the agents their noise, so a round may read the centre twice."""
     if not noise:
         return 0.05
-    return 1.0 if round < 6 else 0.3
+    return 1.0 if fits < 4 else 0.3

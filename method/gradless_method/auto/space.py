@@ -1,5 +1,7 @@
 """The coordinates that `auto` searches in: x = start + basis @ u, where 1 in u is a variable's whole range."""
 
+import math
+
 import numpy as np
 
 from gradless_method.auto.grid import Grid
@@ -8,6 +10,8 @@ from gradless_method.quadratic import Ellipsoid, Rows, least_point
 from gradless_schemas.errors import InputError
 from gradless_schemas.limits import MAX_AUTO_VARIABLES
 from gradless_schemas.packing import Array
+
+_FEW = 8  # dimensions
 
 
 class Space:
@@ -34,7 +38,11 @@ class Space:
         equal = feasible.rows.lower == feasible.rows.upper
         directions = _null_space(feasible.rows.matrix[equal][:, free] * self.ranges[free])
         self.dimension = directions.shape[1]
-        self.round_size = self.dimension + 2
+        self.has_few = self.dimension <= _FEW
+        # With few variables a fit is cheap, and small rounds let it steer more often.
+        corners = self.dimension + 1
+        self.round_size = 1 + (min(corners, max(math.ceil(corners / 2), 3)) if self.has_few else corners)
+        self.opening_rounds = 1 + math.ceil(2 * self.dimension / (self.round_size - 1))
         self.basis = np.zeros((len(self.start), self.dimension))
         self.inverse = np.zeros((self.dimension, len(self.start)))
         self.basis[free], self.inverse[:, free] = directions * self.ranges[free, None], directions.T / self.ranges[free]

@@ -68,12 +68,12 @@ def test_a_stored_state_goes_on_to_the_same_bits():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sigma", [0.0, 0.3])
-def test_the_state_does_not_grow_with_the_run(sigma):
+@pytest.mark.parametrize(("sigma", "rounds_to_fill"), [(0.0, 100), (0.3, 1000)])
+def test_the_state_does_not_grow_with_the_run(sigma, rounds_to_fill):
     simulator, costs = simulator_of(1), noisy([total], sigma)
-    advance(simulator, costs, 100)
+    advance(simulator, costs, rounds_to_fill)
     early = len(pack_state(simulator.states[0]))
-    advance(simulator, costs, 400)
+    advance(simulator, costs, 3 * rounds_to_fill)
     assert len(pack_state(simulator.states[0])) < 1.15 * early
 
 

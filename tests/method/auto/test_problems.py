@@ -104,7 +104,7 @@ def test_from_a_corner_to_the_opposite_one():
 def test_a_budget_too_small_says_what_is_needed(budget):
     result = minimize(BOWLS, BOUNDS, START, measurements=budget)
     assert not result.success and result.nfev <= budget
-    assert "too small" in result.message and "at least 27 measurements" in result.message
+    assert "too small" in result.message and "at least 22 measurements" in result.message
     assert total(result.x) <= total(START)
 
 
