@@ -11,7 +11,8 @@ from functools import cache
 from typing import Any
 
 # A call this quick is waited for on the spot: a trip through the event loop would cost more than the call.
-QUICK_SECONDS = 0.002
+# It allows for a busy machine, where the worker must first wait for a core.
+QUICK_SECONDS = 0.02
 # How long a call whose caller was cancelled may go on, before the next one ends it.
 GRACE_SECONDS = 5.0
 

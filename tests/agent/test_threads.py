@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from gradless_agent import threads
 from gradless_agent.threads import Caller
 
 
@@ -55,7 +56,9 @@ async def test_an_async_call_that_timed_out_is_cancelled():
     assert ended.wait(60)
 
 
-async def test_no_answer_is_lost_or_swapped_around_the_end_of_the_quick_wait():
+async def test_no_answer_is_lost_or_swapped_around_the_end_of_the_quick_wait(monkeypatch):
+    monkeypatch.setattr(threads, "QUICK_SECONDS", 0.002)
+
     async def ask(caller, first):
         for n in range(first, first + 60):
             assert await caller.call(60, lambda n: time.sleep(n % 5 * 0.0007) or n, n) == n
