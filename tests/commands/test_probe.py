@@ -46,7 +46,7 @@ def test_a_fault_is_named_and_the_device_is_parked(server, file, reading, words)
 
 
 def test_an_unknown_agent_is_named(file):
-    with pytest.raises(InputError, match='there is no agent "nord". Did you mean "north"'):
+    with pytest.raises(InputError, match=r'there is no agent "nord". Did you mean "north"'):
         probe_sensor(load_run(file), "nord", 3)
 
 
