@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -42,10 +43,12 @@ def problem_named(name: str) -> Any:
 
 
 def gap(name: str, noise: float, budget: int, seed: int, as_one: bool = False, **arguments: Any) -> float:
-    """The worst agent's. With `as_one`, a single agent reads all the sensors, which is quicker to simulate."""
+    """The worst agent's. With `as_one`, one agent reads the sum, with the noise of all: that is quicker."""
     problem = problem_named(name)
-    sensors = problem.sensors(noise, seed)
-    costs = [lambda x: sum(sensor(x) for sensor in sensors)] if as_one else sensors
+    costs = problem.sensors(noise, seed)
+    if as_one:
+        summed = cache(lambda key: problem.total(np.frombuffer(key)))
+        costs = replace(problem, costs=[lambda x: summed(x.tobytes())]).sensors(noise / len(costs) ** 0.5, seed)
     arguments.setdefault("graph", import_module("suite").digraph(len(costs)))
     with warnings.catch_warnings(action="ignore"):
         result = gradless.minimize(costs, problem.bounds, problem.x0, measurements=budget, seed=seed, **arguments)

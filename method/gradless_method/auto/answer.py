@@ -1,12 +1,31 @@
-"""From the model's least point to the best one that can be applied."""
+"""From the way down the model to an answer that is safe, and can be applied."""
 
 import numpy as np
 
 from gradless_method.auto.descend import way_down
+from gradless_method.auto.fitting import Fit, Sample
 from gradless_method.auto.region import Region
 from gradless_method.auto.space import Space
 from gradless_method.auto.surrogate import Surrogate
 from gradless_schemas.packing import Array
+
+
+def choose_steps(space: Space, fitted: Fit, sample: Sample, way: Array, last: Array) -> tuple[Array, Array]:
+    """The search's, which may gamble a little on what the model only guesses, and the answer's, which may not.
+
+    `last` is the answer so far.
+    """
+    values, doubts = fitted.model.values(way), fitted.model.doubts(way)
+    as_of_now = sample.values + fitted.drift * sample.ages
+    errors = np.sqrt(sample.variances) + fitted.sizes.drift
+    # While the model is poor, a reading says more than it does. A far one may be wild, with none near to show it.
+    trusted = (np.linalg.norm(sample.z, axis=1) <= 2) | (np.linalg.norm(sample.z - last, axis=1) < 1e-3)
+    trusted[fitted.wild] = False
+    read, guessed = np.where(trusted, as_of_now + 3 * errors, np.inf), values + 3 * doubts
+    if space.has_few and not space.is_gridded and trusted.any():
+        # A gain that readings could plainly show is tried in the next small round, so it can wait for that.
+        guessed[values < (as_of_now - 10 * errors)[trusted].min()] = np.inf
+    return way[np.argmin(values + doubts / 2)], np.vstack([way, sample.z])[np.argmin(np.append(guessed, read))]
 
 
 def best_allowed(space: Space, model: Surrogate, region: Region, step: Array, last: Array) -> tuple[Array, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gradless_method.auto import design
-from gradless_method.auto.answer import best_allowed
+from gradless_method.auto.answer import best_allowed, choose_steps
 from gradless_method.auto.archive import Archive
 from gradless_method.auto.descend import way_down
 from gradless_method.auto.fitting import Fit, Sample, fit
@@ -35,7 +35,7 @@ class Rest:
 class SearchState:
     archive: Archive
     region: Region
-    rounding: Array  # by variable, the furthest that any device has moved a probe
+    rounding: Array  # by variable, the furthest that any device has lately moved a probe
     start_values: Array
     rest: Rest
     fits: int = 0
@@ -65,7 +65,7 @@ class Search:
             noise = math.sqrt(batch.variance + batch.lasting_variance)
             points = np.array([self._space.to_u(point) for point in batch.points])
             archive = state.archive.added(points, batch.values, round, state.fits, noise, state.drift)
-            state = replace(state, archive=archive, rounding=np.maximum(state.rounding, batch.rounding))
+            state = replace(state, archive=archive, rounding=np.maximum(0.9 * state.rounding, batch.rounding))
             if round < self._space.opening_rounds:
                 starts = np.append(state.start_values, batch.values[(plan.probes == self._space.start).all(axis=1)])
                 state = replace(state, start_values=starts, archive=archive.with_first_revoted(starts, noise))
@@ -116,9 +116,7 @@ class Search:
         # A slope no larger than its error must not carry the answer far along a flat valley.
         cautious = replace(model, curvature=model.curvature + error / 2 * np.eye(space.dimension))
         way = way_down(cautious, space.around(region.centre, region.axes), np.zeros(space.dimension))
-        # The search may gamble a little on what the model only guesses. The answer, which is applied, hardly may.
-        values, doubts = model.values(way), model.doubts(way)
-        step, safe_step = way[np.argmin(values + doubts / 2)], way[np.argmin(values + 3 * doubts)]
+        step, safe_step = choose_steps(space, fitted, sample, way, region.to_z(space.to_u(plan.answer)))
         answer, value = best_allowed(space, model, region, safe_step, plan.answer)
         moved = region.moved(fitted, step, math.hypot(noise, lasting), error, space.pitches(state.rounding))
         repeats = _repeats(fitted, step, noise, due)
