@@ -1,6 +1,5 @@
 """`gradless check`: what a run would do, with no device touched."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,9 +19,7 @@ def check_run(file: Path, probe: str | None, repeats: int) -> None:
         for name in [probe] if probe else [name for name, agent in loaded.run.agents.items() if agent.sensor]:
             check_sensor(loaded.run, name, loaded.folder)
     lines = list(_describe(loaded, load_method(loaded)))
-    report = "\n".join([f"{file} is valid.\n", *(f"{label:<14}{text}" for label, text in lines)])
-    encoding = sys.stdout.encoding or "utf-8"  # which may have no Greek letters
-    print(report.encode(encoding, "backslashreplace").decode(encoding))
+    print(f"{file} is valid.\n", *(f"{label:<14}{text}" for label, text in lines), sep="\n")
     if probe:
         print()
         probe_sensor(loaded, probe, repeats)

@@ -1,5 +1,6 @@
 """The command line. A command is a function of its own name in gradless/commands/."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -45,6 +46,8 @@ def main() -> None:
     # Our matrices are small: more threads only cost memory, and make the last bits depend on the core count.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the Greek letters, or those of a user's names
+        sys.stdout.reconfigure(errors="backslashreplace")
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
         build_app(asked or list(COMMANDS))(prog_name="gradless")

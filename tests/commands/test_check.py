@@ -1,6 +1,5 @@
-import contextlib
-import io
 import json
+import os
 
 import jsonschema
 import pytest
@@ -30,11 +29,9 @@ def test_it_explains_the_graph_and_its_mixing(check):
         assert text in output
 
 
-def test_an_output_with_no_greek_letters(check):
-    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as output:
-        check(method={"name": "dppgd"})
-    output.seek(0)
-    assert "\\u03b5" in output.read()
+def test_an_output_with_no_greek_letters(processes, tmp_path):
+    (tmp_path / "run.toml").write_text(tomli_w.dumps(RUN | {"method": {"name": "dppgd"}}))
+    assert "\\u03b5" in processes.run("check", tmp_path / "run.toml", env=os.environ | {"PYTHONIOENCODING": "ascii"})
 
 
 def test_bad_input_exits_with_2(processes, tmp_path):
