@@ -16,7 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as gradless sets it for it
 
 from speed_runs import GRADLESS, run_gradless, run_peer, time_command
 
-ROUNDS = 1500
+ROUNDS = 800
 LONG_ROUNDS = 100_000
 
 
