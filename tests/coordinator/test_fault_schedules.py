@@ -30,6 +30,7 @@ def test_any_schedule_ends_in_the_simulators_bits(window, power_cuts, seeds):
     assert crashes > len(seeds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "window"), [("dppgd", 1), ("rgf-push", 3), ("auto", 2)])
 def test_a_reading_that_never_repeats_is_taken_again_only_if_it_was_in_flight(method, window, monkeypatch):
     monkeypatch.setattr(member, "CHECKPOINT_SECONDS", 1.0)

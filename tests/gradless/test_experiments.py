@@ -52,6 +52,7 @@ def read_tables(folder):
     return tables
 
 
+@pytest.mark.slow
 def test_the_command_writes_four_figures_with_their_tables(tmp_path, processes):
     processes.run("reproduce", "--out", tmp_path, "--seeds", 4, "--rounds", 100)
     tables = read_tables(tmp_path)

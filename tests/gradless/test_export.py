@@ -73,6 +73,7 @@ def test_a_run_with_no_rounds_gives_headings(tmp_path):
     assert "x.speed" in tables[0]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run(tmp_path):
     Recorded(tmp_path, variables=[f"v{number}" for number in range(50)]).add_rounds(300)
     tracemalloc.start()

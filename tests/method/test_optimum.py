@@ -62,6 +62,7 @@ def test_with_true_gradients(name, rounds):
     assert distance("d-dps", name, rounds) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "name"), [("dppgd", "box"), ("rgf-push", "simplex")])
 def test_with_measurements(method, name):
     assert distance(method, name, 800) < 0.1

@@ -9,6 +9,7 @@ import pytest
 from support.runs import NAMES, Run
 
 
+@pytest.mark.slow
 def test_status_pause_resume_and_stop(tmp_path, processes):
     run = Run(tmp_path, processes, addresses=True, keys=True)
     run.shut_gate()
@@ -34,6 +35,7 @@ def test_status_pause_resume_and_stop(tmp_path, processes):
     run.assert_equals_simulation()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["Ctrl-C", "SIGTERM"])
 def test_a_signal_leaves_a_result_and_a_run_that_resumes(tmp_path, processes, how):
     run = Run(tmp_path, processes)
@@ -50,6 +52,7 @@ def test_a_signal_leaves_a_result_and_a_run_that_resumes(tmp_path, processes, ho
     run.assert_equals_simulation()
 
 
+@pytest.mark.slow
 def test_a_frozen_agent_is_named_and_a_slow_one_is_not_and_a_reboot_keeps_the_agents(tmp_path, processes):
     run = Run(tmp_path, processes, addresses=True)
     run.shut_gate()

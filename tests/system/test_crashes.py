@@ -6,6 +6,8 @@ import shutil
 import signal
 import socket
 
+import pytest
+
 from gradless_schemas.errors import InputError
 from gradless_schemas.folders import FolderLock
 from support.processes import wait_until
@@ -41,6 +43,7 @@ def test_kills_of_each_and_of_all_with_torn_tails_end_in_the_same_bits(tmp_path,
     assert (run.state("east") / "journal.torn").read_bytes().endswith(b"half an entr")
 
 
+@pytest.mark.slow
 def test_run_restarts_a_child_and_leaves_no_orphans_and_nothing_is_sent_in_two_versions(tmp_path, processes):
     run = Run(tmp_path, processes, "rgf-push", jitter=1e-9)
     run.shut_gate()
@@ -58,6 +61,7 @@ def test_run_restarts_a_child_and_leaves_no_orphans_and_nothing_is_sent_in_two_v
     assert {agent["measurements"] for agent in run.result()["agents"].values()} == {120}
 
 
+@pytest.mark.slow
 def test_run_gives_up_on_a_child_that_keeps_crashing(tmp_path, processes):
     run = Run(tmp_path, processes, network={})
     (tmp_path / "fatal.py").write_text("import os\nos._exit(9)\ndef cost(x): return 0")
@@ -66,6 +70,7 @@ def test_run_gives_up_on_a_child_that_keeps_crashing(tmp_path, processes):
     assert "5 restarts did not help" in run.result()["message"]
 
 
+@pytest.mark.slow
 def test_accidents_are_named_and_the_run_goes_on_unharmed(tmp_path, processes):
     run = Run(tmp_path, processes, addresses=True)
     run.shut_gate()
@@ -96,6 +101,7 @@ def test_accidents_are_named_and_the_run_goes_on_unharmed(tmp_path, processes):
     run.assert_equals_simulation()
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_run_goes_on_once_there_is_room(tmp_path, processes):
     def small_disk(size):
         return {

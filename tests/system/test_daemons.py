@@ -64,6 +64,7 @@ def test_processes_start_in_any_order_and_no_data_crosses_a_non_edge(tmp_path, p
     run.assert_equals_simulation()
 
 
+@pytest.mark.slow
 def test_a_raised_budget_continues_and_any_other_change_is_refused(tmp_path, processes):
     run = Run(tmp_path, processes, rounds=20)
     run.start().finish()
@@ -86,6 +87,7 @@ def test_a_raised_budget_continues_and_any_other_change_is_refused(tmp_path, pro
     assert contents(run.out / "agents") == journals
 
 
+@pytest.mark.slow
 def test_a_simulation_resumes_from_its_own_readings(tmp_path, processes):
     run = Run(tmp_path, processes, rounds=20)
     processes.run("simulate", run.file, "--out", run.out)
@@ -95,6 +97,7 @@ def test_a_simulation_resumes_from_its_own_readings(tmp_path, processes):
     run.assert_equals_simulation()
 
 
+@pytest.mark.slow
 def test_a_sensor_that_cannot_load_is_named_and_can_be_mended_in_the_same_folder(tmp_path, processes):
     run = Run(tmp_path, processes, rounds=3)
     run.save(agents=run.settings["agents"] | {"east": {"sensor": {"type": "python", "function": "plant.py:cots"}}})
@@ -124,6 +127,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, processes):
     assert "Finished after 7 rounds" in shown.decode()
 
 
+@pytest.mark.slow
 def test_divergence_fails_the_run_and_says_so(tmp_path, processes):
     method = {"name": "dppgd", "step": 1000.0}
     run = Run(tmp_path, processes, variables={"u": {}, "v": {}}, rounds=2000)

@@ -201,6 +201,7 @@ def test_a_killed_agents_program_does_not_live_on(tmp_path, processes):
         assert pipe.read() == ""  # returns once the program's child has gone
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("server_type", [HttpServer])
 def test_a_secret_that_a_device_quotes_is_in_no_log_and_no_record(tmp_path, processes, servers):
     from aiohttp import web

@@ -141,6 +141,7 @@ def test_rubbish_is_dropped_and_counted_and_the_run_goes_on(tmp_path, processes,
     run.assert_equals_simulation()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["run", "--out"], ["coordinator", "--out"], ["agent", "--name=north", "--state"]])
 def test_an_address_beyond_loopback_needs_keys(tmp_path, processes, command):
     run = Run(tmp_path, processes, network={"coordinator": "127.0.0.1:5550", "bind": "rig.example:5550"})

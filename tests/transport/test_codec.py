@@ -63,6 +63,7 @@ def test_damaged_bytes(sample, at, cut, inserted):
         sample[0](frame[:at])
 
 
+@pytest.mark.slow
 @seeded
 @given(st.sampled_from(SAMPLES), st.data(), VALUES)
 def test_any_value_in_any_field(sample, data, value):

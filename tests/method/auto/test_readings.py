@@ -52,6 +52,7 @@ def test_rare_wild_readings_are_left_out(sigma, error, size, seed):
     assert_allclose(result.noise, sigma, rtol=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wild_reading", range(14))
 def test_a_wild_reading_among_the_very_first(wild_reading):
     (cost,) = drifting([total], lambda number: -1e6 * (number == wild_reading))
@@ -60,6 +61,7 @@ def test_a_wild_reading_among_the_very_first(wild_reading):
     assert result.fun_start == pytest.approx(total(START))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.0, 0.05])
 @pytest.mark.parametrize(
     "drift_at",
