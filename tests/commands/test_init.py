@@ -1,4 +1,7 @@
+import os
+import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -37,7 +40,9 @@ def test_the_simulated_types_work_at_once(tmp_path, processes, sensor):
         address, file = f"127.0.0.1:{free_port()}", tmp_path / "run.toml"
         file.write_text(file.read_text().replace("127.0.0.1:8001", address))
         processes.start("serve-sensor", "--bind", address).wait_for_output("serving")
-    processes.run("run", "run.toml", "--out", "out", cwd=tmp_path)
+    # As in an activated environment. A version manager's `python3` can take a second to start, for every reading.
+    activated = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    processes.start("run", "run.toml", "--out", "out", cwd=tmp_path, env=activated).finish(timeout=280)
     assert read_json(tmp_path / "out/result.json")["x"] == pytest.approx({"flow": 4, "speed": 1400}, rel=0.02)
 
 

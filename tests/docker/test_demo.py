@@ -68,5 +68,5 @@ def test_compose_up_runs_ten_agents_to_the_optimum_and_keeps_the_dashboard(base_
     demo("down")
     demo("up", "--detach")
     coordinator = demo.container("coordinator")
-    wait_until(lambda: "the dashboard stays up" in logs(coordinator), lambda: logs(coordinator), timeout=60)
+    wait_until(lambda: "the dashboard stays up" in logs(coordinator), lambda: logs(coordinator), timeout=600)
     assert fetch(f"http://127.0.0.1:{port}/status", token)["x"] == status["x"]

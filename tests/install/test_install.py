@@ -72,9 +72,8 @@ def test_the_wheel_runs_the_main_job_and_deploys_itself(repository, tmp_path):
 
 
 def test_an_install_from_git_runs_the_main_job_and_has_every_driver(repository, tmp_path):
-    programs = install(
-        tmp_path / "venv", "--constraint", ROOT / "constraints.txt", f"gradless[all] @ git+file://{repository}"
-    )
+    address = f"git+file://localhost{repository}"  # the pip that comes with Python 3.11 wants a host
+    programs = install(tmp_path / "venv", "--constraint", ROOT / "constraints.txt", f"gradless[all] @ {address}")
     assert_main_job_runs(programs, tmp_path / "work")
     drivers = ", ".join(f"gradless_agent.sensors.{name}" for name in ("modbus", "mqtt", "opcua", "scpi", "serial"))
     run(programs / "python", "-c", f"import {drivers}", cwd=tmp_path / "work", env=CLEAN)

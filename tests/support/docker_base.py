@@ -86,7 +86,8 @@ def _write_root(stream, wheels):
         for name, content in _FILES.items():
             _add(archive, name, content.encode())
         for name, path in files.items():
-            _add(archive, name, path.read_bytes(), mode=0o755, mtime=int(path.stat().st_mtime))
+            status = path.stat()
+            _add(archive, name, path.read_bytes(), mode=status.st_mode & 0o111 | 0o644, mtime=int(status.st_mtime))
 
 
 def make_base(tag, scratch):
