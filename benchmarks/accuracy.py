@@ -76,7 +76,7 @@ def heading(*cells: object) -> None:
 
 def against_peers(trials: Trials, names: Iterable[str], reference: Path) -> None:
     suite, peers, ratios = import_module("suite"), json.loads(reference.read_text()), []
-    heading("Problem", "Noise", *(f"Gap at {budget:,} | Best peer | Ratio" for budget in suite.BUDGETS))
+    heading("Problem", "Noise", *(title for b in suite.BUDGETS for title in (f"Gap at {b:,}", "Best peer", "Ratio")))
     for name in names:
         for noise in suite.NOISES:
             cells = []
