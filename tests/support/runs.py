@@ -126,6 +126,13 @@ class Run:
         goal = sum(1 for _ in read_rounds(self.out)) + more
         wait_until(lambda: sum(1 for _ in read_rounds(self.out)) >= goal, f"round {goal}")
 
+    def assert_ends_as_simulation(self, started):
+        """Open the gate, and see every process out."""
+        self.open_gate()
+        for process in started.values():
+            process.finish()
+        self.assert_equals_simulation()
+
     def assert_equals_simulation(self):
         simulated = self.folder / "simulated"
         self.processes.run("simulate", self.file, "--out", simulated)

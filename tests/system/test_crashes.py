@@ -95,10 +95,7 @@ def test_accidents_are_named_and_the_run_goes_on_unharmed(tmp_path, processes):
     before = contents(tmp_path / "copy")
     assert "the journal of agent south" in run.agent("east", state=tmp_path / "copy").finish(2)
     assert contents(tmp_path / "copy") == before
-    run.open_gate()
-    for process in started.values():
-        process.finish()
-    run.assert_equals_simulation()
+    run.assert_ends_as_simulation(started)
 
 
 @pytest.mark.slow

@@ -86,10 +86,7 @@ def test_a_wrong_key_no_key_and_a_member_posing_as_another_are_refused(tmp_path,
     context.destroy()
 
     started["south"] = run.agent("south")
-    run.open_gate()
-    for process in started.values():
-        process.finish()
-    run.assert_equals_simulation()
+    run.assert_ends_as_simulation(started)
 
 
 def test_rubbish_is_dropped_and_counted_and_the_run_goes_on(tmp_path, processes, context):
@@ -135,10 +132,7 @@ def test_rubbish_is_dropped_and_counted_and_the_run_goes_on(tmp_path, processes,
     wait_until(lambda: south_has_dropped(5, [b"\x01" + msgpack.packb(good | change) for change in changes]))
     context.destroy()
     started["north"] = run.agent("north")
-    run.open_gate()
-    for process in started.values():
-        process.finish()
-    run.assert_equals_simulation()
+    run.assert_ends_as_simulation(started)
 
 
 @pytest.mark.slow
