@@ -29,7 +29,7 @@ def choose_steps(space: Space, fitted: Fit, sample: Sample, way: Array, last: Ar
 
 
 def best_allowed(space: Space, model: Surrogate, region: Region, step: Array, last: Array) -> tuple[Array, float]:
-    """That point, and the model's value there. `step` is the least point in z, and `last` the answer so far."""
+    """The best point near `step` that can be applied, and the model's value there. `last` is the answer so far."""
     if not space.is_gridded:
         return space.place(region.to_u(step)[None], last)[0], float(model.values(step[None])[0])
 
