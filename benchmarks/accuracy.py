@@ -30,7 +30,7 @@ STALL_BUDGETS = (2000, 20_000)
 STALL_NOISE = 0.1
 STALL_PROBLEMS = (
     *("needle-8", "logistic-6", "exponentials-4", "beacon-2", "banana-3"),
-    *("nesterov-2", "nesterov-10", "worst-case-3", "circle-ridge-4", "parabola-ridge-2", "lopsided-5"),
+    *("nesterov-2", "nesterov-10", "worst-case-3", "power-plant-5", "circle-ridge-4", "parabola-ridge-2", "lopsided-5"),
 )
 
 

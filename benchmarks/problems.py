@@ -29,6 +29,11 @@ def banana():
     return _share(total, 4, 3, 1), [(-2.0, 2.0)] * 3, np.array([-0.5, 1.0, -0.5]), 0.0
 
 
+def long_valley():
+    """Rosenbrock's, from where the way down must curve through each of five variables in turn."""
+    return _share(optimize.rosen, 4, 5, 11), [(-2.0, 2.0)] * 5, np.zeros(5), 0.0
+
+
 def needle():
     """A rotated quadratic with condition number 10,000."""
     rotation, weights, centre = _rotation(8, 2), np.logspace(0, 4, 8), np.linspace(-1.5, 2, 8)
@@ -64,6 +69,13 @@ def soft_maximum():
     ]
     bounds, x0 = [(-1.0, 3.0)] * 7, np.full(7, 1.5)
     return costs, bounds, x0, _smooth_minimum(costs, bounds, x0)
+
+
+def log_cosh():
+    """Ten coupled variables: a bowl near the optimum, and a cone far from it."""
+    matrix = np.logspace(0, 0.7, 10)[:, None] * _rotation(10, 12)
+    costs = _share(lambda x: np.log(np.cosh(matrix @ (x - 0.7))).sum(), 4, 10, 12)
+    return costs, [(-3.0, 3.0)] * 10, np.full(10, -1.0), 0.0
 
 
 def circle_ridge():
@@ -107,10 +119,12 @@ def crowd():
 LARGE = {"wide-100": wide, "crowd-5": crowd}
 PROBLEMS = {
     "banana-3": banana,
+    "long-valley-5": long_valley,
     "needle-8": needle,
     "logistic-6": logistic,
     "exponentials-4": exponentials,
     "soft-maximum-7": soft_maximum,
+    "log-cosh-10": log_cosh,
     "circle-ridge-4": circle_ridge,
     "parabola-ridge-2": parabola_ridge,
     "lopsided-5": lopsided,

@@ -1,4 +1,6 @@
-"""From the way down the model to an answer that is safe, and can be applied."""
+"""From a fit to the search's next step, and to an answer that is safe and can be applied."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +12,19 @@ from gradless_method.auto.surrogate import Surrogate
 from gradless_schemas.packing import Array
 
 
-def choose_steps(space: Space, fitted: Fit, sample: Sample, way: Array, last: Array) -> tuple[Array, Array]:
+def next_steps(
+    space: Space, region: Region, fitted: Fit, sample: Sample, error: float, last: Array
+) -> tuple[Array, Array, float]:
+    """The search's step, the answer, and the model's value there. `last` is the answer so far."""
+    model = fitted.model
+    # A slope no larger than its error must not carry the answer far along a flat valley.
+    cautious = replace(model, curvature=model.curvature + error / 2 * np.eye(space.dimension))
+    way = way_down(cautious, space.around(region.centre, region.axes), np.zeros(space.dimension))
+    step, safe_step = _choose_steps(space, fitted, sample, way, region.to_z(space.to_u(last)))
+    return step, *_best_allowed(space, model, region, safe_step, last)
+
+
+def _choose_steps(space: Space, fitted: Fit, sample: Sample, way: Array, last: Array) -> tuple[Array, Array]:
     """The search's, which may gamble a little on what the model only guesses, and the answer's, which may not.
 
     `last` is the answer so far.
@@ -28,7 +42,7 @@ def choose_steps(space: Space, fitted: Fit, sample: Sample, way: Array, last: Ar
     return way[np.argmin(values + doubts / 2)], np.vstack([way, sample.z])[np.argmin(np.append(guessed, read))]
 
 
-def best_allowed(space: Space, model: Surrogate, region: Region, step: Array, last: Array) -> tuple[Array, float]:
+def _best_allowed(space: Space, model: Surrogate, region: Region, step: Array, last: Array) -> tuple[Array, float]:
     """The best point near `step` that can be applied, and the model's value there. `last` is the answer so far."""
     if not space.is_gridded:
         return space.place(region.to_u(step)[None], last)[0], float(model.values(step[None])[0])

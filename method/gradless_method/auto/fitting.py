@@ -1,6 +1,7 @@
 """Fits the surrogate to the archive: finds the sizes of its terms, and leaves out wild readings."""
 
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gradless_schemas.packing import Array
 _MOST_REFITS = 3
 _JITTER = 1e-11  # keeps the system solvable where points nearly coincide
 _WILD = 5.0  # standard deviations of a reading, given all the others
+_MODEL_TAILS = 2.0  # the model's own errors are not normal, so the limit is wider by this where noise has no part
 
 
 class Sample(NamedTuple):
@@ -30,10 +32,10 @@ class Fit(NamedTuple):
     wild: list[int]  # the readings left out, wildest first
 
 
-def fit(sample: Sample, curvature: Array, sizes: Sizes) -> Fit:
+def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
     """`curvature` and `sizes` are the last fit's."""
     z, (n, dimension) = sample.z, sample.z.shape
-    kernels, own = Kernels.between(z, z, bool(sizes.bend)), Kernels.own(z)
+    kernels, own = Kernels.between(z, z, reach), Kernels.own(z, reach)
     for kernel, diagonal in zip(kernels, own, strict=True):
         np.fill_diagonal(kernel, diagonal)
     squares = (z * z).sum(axis=1)
@@ -42,7 +44,7 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes) -> Fit:
     drifting = _drift_kernel(ages) if sizes.drift else np.zeros((n, n))
     system = _bordered(z)
     targets = np.append(sample.values - 0.5 * ((z @ curvature) * z).sum(axis=1), np.zeros(1 + dimension))
-    least = max(1e-5, 0.1 * math.sqrt(np.median(sample.variances)))
+    least = max(1e-5, 0.1 * math.sqrt(statistics.median(sample.variances.tolist())))
     likelier, wild = _floored(sizes, least), list[int]()
     for refit in range(_MOST_REFITS):
         sizes = likelier
@@ -58,13 +60,14 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes) -> Fit:
         solution = inverse @ targets
         solution += inverse @ (targets - system @ solution)
         weights, precision = solution[:n], np.ascontiguousarray(inverse[:n, :n])
-        terms = zip(sizes, (kernels.rough, kernels.bend, drifting), strict=True)
+        terms = (sizes.rough, kernels.rough), (sizes.bend, kernels.bend), (sizes.drift, drifting)
         likelier = _floored(Sizes(*(_likelier(size, kernel, weights, precision) for size, kernel in terms)), least)
         if abs(math.log(likelier.rough / sizes.rough)) < 0.3 and likelier.drift <= 1.5 * sizes.drift:
             break
     freedom = quadratic_freedom(dimension)
     change = freedom * (z.T * weights) @ z + (1 - freedom) * (weights @ squares) * np.eye(dimension)
-    model = Surrogate(z, weights, float(solution[n]), solution[n + 1 :], curvature + 2 * change, sizes, inverse)
+    level, slope = float(solution[n]), solution[n + 1 :]
+    model = Surrogate(z, weights, level, slope, curvature + 2 * change, sizes, reach, inverse)
     return Fit(model, likelier, -(sizes.drift**2) * float(ages @ weights / sample.ages.max()), wild)
 
 
@@ -98,7 +101,7 @@ def _likelier(size: float, kernel: Array, weights: Array, precision: Array) -> f
 def _floored(sizes: Sizes, least_rough: float) -> Sizes:
     """A term far smaller than its rival could never grow back."""
     rough = max(sizes.rough, least_rough, 0.01 * sizes.bend)
-    return Sizes(rough, max(sizes.bend, 0.15 * rough) if sizes.bend else 0.0, sizes.drift)
+    return Sizes(rough, max(sizes.bend, 0.15 * rough), sizes.drift)
 
 
 def _find_wild(inverse: Array, targets: Array, sample: Sample) -> tuple[list[int], Array]:
@@ -115,6 +118,7 @@ def _find_wild(inverse: Array, targets: Array, sample: Sample) -> tuple[list[int
     while True:
         diagonal = inverse.diagonal()[:n]
         surprise = np.abs(inverse[:n] @ targets) / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+        surprise /= 1 + _MODEL_TAILS * np.maximum(1 - 4 * sample.variances * diagonal, 0)
         surprise[aside] = 0
         worst = int(np.argmax(surprise * sample.doubted))
         if len(aside) >= most or surprise[worst] * sample.doubted[worst] < _WILD:

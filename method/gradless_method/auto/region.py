@@ -7,13 +7,15 @@ import numpy as np
 
 from gradless_method.auto.descend import TRUST_RADIUS, absolute
 from gradless_method.auto.fitting import Fit
-from gradless_method.auto.surrogate import Surrogate
+from gradless_method.auto.surrogate import Sizes, Surrogate
 from gradless_schemas.packing import Array
 
 _FIRST_WIDTH = 0.25  # of each variable's range
 _WIDEST = 0.6
 _NARROWEST = 1e-11
 _MOST_ELONGATED = 1e7
+# The power of the widths in `reach`. At 0 bends would be alike in every direction of z, and at 1 in every one of u.
+_LEANING = 0.7
 
 
 @dataclass(frozen=True)
@@ -23,21 +25,25 @@ class Region:
     widths: Array
     unit: float  # about how much the cost varies within it; 0 until that is known
     curvature: Array  # in z, and in that unit
-    rough: float  # the sizes of the surrogate's terms
-    bend: float
+    sizes: Sizes  # of the surrogate's terms, in that unit
     pace: float  # a running mean of the centre's steps, in z
     last: Array  # the centre before, in z
 
     @classmethod
-    def first(cls, dimension: int, pitches: Array, bends: bool) -> "Region":
+    def first(cls, dimension: int, pitches: Array) -> "Region":
         origin, widths = np.zeros(dimension), np.maximum(np.linalg.norm(pitches, axis=1), _FIRST_WIDTH)
         flat = np.zeros((dimension, dimension))
-        bend = 0.1 if bends else 0.0
-        return cls(origin, np.eye(dimension), widths, 0.0, flat, rough=0.1, bend=bend, pace=1.0, last=origin)
+        return cls(origin, np.eye(dimension), widths, 0.0, flat, Sizes(0.1, 0.1, 0.0), pace=1.0, last=origin)
 
     @property
     def axes(self) -> Array:
         return self.directions * self.widths
+
+    @property
+    def reach(self) -> Array:
+        """By axis, its weight in the surrogate's bends. The mean is 1."""
+        reach: Array = (self.widths**_LEANING / _span(self.widths)) ** 2
+        return reach
 
     def to_z(self, u: Array) -> Array:
         z: Array = (u - self.centre) @ self.directions / self.widths
@@ -52,13 +58,13 @@ class Region:
         `noise` is one reading's and `error` an averaged point's, both in the region's unit. The columns of
         `pitches` are the smallest moves that the devices can make.
         """
-        model = fit.model
+        model, rough, bend, drift = fit.model, fit.sizes.rough, fit.sizes.bend, fit.sizes.drift
         gradient, hessian = model.derivatives(step, blur=1.0)
         length = float(np.linalg.norm(step))
         sizes, vectors = _steepness(model, step, hessian)
         depth = max(float(sizes.mean()) / 2, 1e-12)
         pace = (self.pace + min(length, TRUST_RADIUS)) / 2
-        growth = _growth(pace, length, depth, fit.sizes.rough, noise, error)
+        growth = _growth(pace, length, depth, rough, noise, error)
         here, before = model.values(np.array([np.zeros(len(step)), self.last]))
         overshot = here > before + 2 * noise + 1e-3 * depth and np.linalg.norm(self.last) > 0.5
         if overshot:
@@ -67,7 +73,7 @@ class Region:
             # A grid keeps it wide one way. If it went on shrinking the other ways, they would be lost to the fit.
             growth = max(growth, 1.0)
         # It narrows across valleys and stretches along them, a little at a time, and along a long step.
-        sizes = sizes + 0.3 * math.hypot(fit.sizes.rough, error) + 1e-3 * depth
+        sizes = sizes + 0.3 * math.hypot(rough, error) + 1e-3 * depth
         stretches = np.clip((sizes / np.exp(np.log(sizes).mean())) ** -0.3, 1 / 1.6, 1.6)
         change = (vectors * stretches) @ vectors.T * growth
         if length > 1 and not overshot:
@@ -75,18 +81,22 @@ class Region:
         directions, widths = _limited(self.axes @ change, pitches)
         change = (self.directions.T @ (directions * widths)) / self.widths[:, None]
         grown = math.exp(np.log(widths / self.widths).mean())
-        unit = max(depth, fit.sizes.rough, 1e-3 * float(np.linalg.norm(gradient))) * grown**2
+        reached = grown ** (1 - _LEANING) * _span(widths) / _span(self.widths)
+        unit = max(depth, rough, 1e-3 * float(np.linalg.norm(gradient))) * grown**2
         return Region(
             centre=self.to_u(step),
             directions=directions,
             widths=widths,
             unit=max(self.unit * unit, 1e-140),
             curvature=change.T @ hessian @ change / unit,
-            bend=fit.sizes.bend * grown**3 / unit,
-            rough=fit.sizes.rough * grown**1.5 / unit,
+            sizes=Sizes(rough * grown**1.5 / unit, bend * reached**3 / unit, drift / unit),
             pace=pace,
             last=-(self.axes @ step) @ directions / widths,
         )
+
+
+def _span(widths: Array) -> float:
+    return math.sqrt(np.mean(widths ** (2 * _LEANING)))
 
 
 def _steepness(model: Surrogate, step: Array, hessian: Array) -> tuple[Array, Array]:
@@ -103,7 +113,7 @@ def _steepness(model: Surrogate, step: Array, hessian: Array) -> tuple[Array, Ar
 def _growth(pace: float, length: float, depth: float, roughness: float, noise: float, error: float) -> float:
     """Short steps shrink the region, until noise hides what it does not model: then it stays as wide as that."""
     by_steps = min(max((pace * max(length, 0.1 * pace)) ** 0.35, 0.4), 1.4)
-    by_noise = min(max((0.6 * error / roughness) ** 0.3, math.sqrt(error / depth)), 1.2)
+    by_noise = min(max((0.3 * error / roughness) ** 0.3, math.sqrt(error / depth)), 1.2)
     return max(by_steps, by_noise) if depth > 10 * noise else by_noise
 
 

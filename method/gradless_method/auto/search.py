@@ -1,25 +1,26 @@
 """The leader's part: from a round's summed readings to the next plan."""
 
 import math
+import statistics
 from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gradless_method.auto import design
-from gradless_method.auto.answer import best_allowed, choose_steps
+from gradless_method.auto.answer import next_steps
 from gradless_method.auto.archive import Archive
-from gradless_method.auto.descend import way_down
 from gradless_method.auto.fitting import Fit, Sample, fit
 from gradless_method.auto.messages import Batch, Plan
 from gradless_method.auto.region import Region
 from gradless_method.auto.space import Space
-from gradless_method.auto.surrogate import Sizes
 from gradless_method.problem import Problem
 from gradless_schemas.methods import AutoSettings
 from gradless_schemas.packing import Array
 
 _SETTLED_FITS = 8
+_EAGER_FITS = 16
+_LARGE_ARCHIVE = 500  # points; a fit's time grows as their cube
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,6 @@ class SearchState:
     repeats_left: int = 0  # rounds that measure the same points again before the next fit
     mirrored: Array | None = None  # the probes that take turns with the plan's
     drift: float = 0.0  # of the summed cost, per round
-    sway: float = 0.0  # how far it may drift over the archive's time
 
 
 class Search:
@@ -56,7 +56,7 @@ class Search:
     def start(self) -> SearchState:
         space = self._space
         rounding = np.zeros(len(space.start))
-        region = Region.first(space.dimension, space.pitches(rounding), bends=space.has_few)
+        region = Region.first(space.dimension, space.pitches(rounding))
         return SearchState(Archive.empty(space.dimension), region, rounding, np.empty(0), Rest(space.start))
 
     def advance(self, state: SearchState, plan: Plan, batch: Batch, round: int) -> tuple[SearchState, Plan]:
@@ -87,18 +87,16 @@ class Search:
         return np.random.default_rng([self._seed, round])
 
     def _refit(self, state: SearchState, plan: Plan, batch: Batch, round: int) -> tuple[SearchState, Plan]:
-        space, region = self._space, state.region
-        # Where points are read many times, fits are rare, and can afford more points.
-        capacity = int(self._least_capacity * min(np.median(state.archive.counts) ** (1 / 3), 2.5))
-        archive = self._pruned(state, capacity)
-        level = float(np.median(archive.values))
-        if not region.unit:
-            spread = np.abs(archive.values - level)
-            region = replace(region, unit=float(np.quantile(spread, 0.75) or spread.max()))
-        if not region.unit:  # flat so far
-            probes = design.following(space, region, plan.answer, archive.points[:0], 0.0, self._random(round))
-            return replace(state, archive=archive), replace(plan, probes=probes.now)
-        unit = region.unit
+        space, random = self._space, self._random(round)
+        counts = statistics.median(state.archive.counts.tolist())
+        capacity = self._capacity(counts)
+        state = replace(state, archive=self._pruned(state, capacity, plan.answer))
+        archive, level = state.archive, statistics.median(state.archive.values.tolist())
+        region = state.region if state.region.unit else replace(state.region, unit=_spread(archive.values - level))
+        if not (unit := region.unit):  # flat so far
+            probes = design.following(space, region, plan.answer, archive.points[:0], design.Taking(), random)
+            return state, replace(plan, probes=probes.now)
+
         noise, lasting = math.sqrt(batch.variance) / unit, math.sqrt(batch.lasting_variance) / unit
         sample = Sample(
             z=region.to_z(archive.points),
@@ -108,39 +106,45 @@ class Search:
             doubted=archive.counts == 1,
             fresh=archive.stamps == state.fits,
         )
-        fitted = fit(sample, region.curvature, Sizes(region.rough, region.bend, max(state.sway / unit, noise / 2)))
-        model = fitted.model
+        # Any more drift than could hide in a point's error would blur old readings against new ones for nothing.
+        sizes = replace(region.sizes, drift=max(region.sizes.drift, noise / 2 / math.sqrt(counts)))
+        fitted = fit(sample, region.curvature, sizes, region.reach)
         # Averaging over more rounds as the run goes on lets a bounded archive hold most of the run's readings.
         due = max(2 * round * space.round_size / capacity, 1.0)
         error = math.hypot(noise / math.sqrt(due), lasting)
-        # A slope no larger than its error must not carry the answer far along a flat valley.
-        cautious = replace(model, curvature=model.curvature + error / 2 * np.eye(space.dimension))
-        way = way_down(cautious, space.around(region.centre, region.axes), np.zeros(space.dimension))
-        step, safe_step = choose_steps(space, fitted, sample, way, region.to_z(space.to_u(plan.answer)))
-        answer, value = best_allowed(space, model, region, safe_step, plan.answer)
+
+        step, answer, value = next_steps(space, region, fitted, sample, error, plan.answer)
         moved = region.moved(fitted, step, math.hypot(noise, lasting), error, space.pitches(state.rounding))
-        repeats = _repeats(fitted, step, noise, due)
-        chance = _repeat_chance(noise, state.fits) if repeats == 1 else 0.0
-        probes = design.following(space, moved, answer, archive.points[fitted.wild], chance, self._random(round))
+        taking = self._taking(_repeats(fitted, step, noise, due), noise, state.fits)
+        probes = design.following(space, moved, answer, archive.points[fitted.wild], taking, random)
+        rounds = taking.repeats * (2 if taking.mirrored else 1)
         state = replace(
-            state,
-            archive=archive,
-            region=moved,
-            repeats_left=repeats * (1 if probes.mirrored is None else 2) - 1,
-            mirrored=probes.mirrored,
-            drift=fitted.drift * unit,
-            sway=fitted.sizes.drift * unit,
+            state, region=moved, repeats_left=rounds - 1, mirrored=probes.mirrored, drift=fitted.drift * unit
         )
         return state, Plan(probes.now, answer, space.to_x(moved.centre), level + unit * value, plan.start_cost)
 
-    def _pruned(self, state: SearchState, capacity: int) -> Archive:
-        """Far, old and seldom read points go first."""
+    def _capacity(self, counts: float) -> int:
+        """Where points are read many times, fits are rare, and can afford more points."""
+        least = self._least_capacity
+        return int(min(least * min(counts ** (1 / 3), 2.5), max(_LARGE_ARCHIVE, 1.5 * least)))
+
+    def _taking(self, repeats: int, noise: float, fits: int) -> design.Taking:
+        # With many variables the curvature is never well known, and only opposite probes cancel it.
+        # Early on, fitting twice as often gains more.
+        mirrored = not self._space.has_few and (repeats > 1 or fits >= _EAGER_FITS)
+        # Only repeated points tell the agents their noise.
+        chance = 0.0 if repeats > 1 or mirrored else 0.05 if not noise else 1.0 if fits < 4 else 0.3
+        return design.Taking(repeats, mirrored, chance)
+
+    def _pruned(self, state: SearchState, capacity: int, answer: Array) -> Archive:
+        """Far, old and seldom read points go first. The one nearest the answer stays, for the next to be held to."""
         archive = state.archive
         z = state.region.to_z(archive.points)
         age = (state.fits - archive.stamps) * self._space.round_size / capacity
         burden = np.maximum((z * z).sum(axis=1), 1) / archive.counts * (1 + age)
+        burden[np.argmin(np.abs(archive.points - self._space.to_u(answer)).sum(axis=1))] = 0
         kept = np.sort(np.argsort(burden, kind="stable")[:capacity])
-        return archive.only(kept[burden[kept] <= max(1e6, burden.min())])
+        return archive.only(kept[burden[kept] <= 1e6])
 
     def _settle(self, state: SearchState, plan: Plan, round: int) -> tuple[SearchState, Plan]:
         """The run may end once the answer has rested for several fits, and for a third of the run."""
@@ -161,8 +165,6 @@ def _repeats(fitted: Fit, step: Array, noise: float, due: float) -> int:
     return int(max(min(due, useful), 1))
 
 
-def _repeat_chance(noise: float, fits: int) -> float:
-    """Only repeated points tell the agents their noise, so a round may read the centre twice."""
-    if not noise:
-        return 0.05
-    return 1.0 if fits < 4 else 0.3
+def _spread(deviations: Array) -> float:
+    sizes = np.abs(deviations)
+    return float(np.quantile(sizes, 0.75) or sizes.max())

@@ -124,6 +124,13 @@ class Frame:
     def nearest(self, z: Array) -> Array:
         return z if self.contains(z) else self._solve(np.eye(len(z)), -z)
 
+    def inside(self, points: Array) -> Array:
+        """The nearest point to each row."""
+        sums = points @ self._rows.matrix.T
+        if not self._balls and ((sums >= self._rows.lower) & (sums <= self._rows.upper)).all():
+            return points
+        return np.array([self.nearest(z) for z in points])
+
     def _solve(self, hessian: Array, gradient: Array) -> Array:
         unbounded = np.full(len(gradient), np.inf)
         found = least_point(hessian, gradient, -unbounded, unbounded, self._rows, self._balls)

@@ -3,8 +3,9 @@
     cost = a + gᵀz + ½zᵀ(H₀ + ΔH)z + bend(z) + rough(z) + drift(time) + noise
 
 a and g are free, and H₀ is the last fit's curvature. `bend` holds the terms of degree 3 and 4, which curve a smooth
-valley. `rough` has the kernel ‖z − z'‖³, and takes up the rest, such as kinks. The sizes of the last three come from
-the data, so a smooth cost is fitted from afar and a kinked one from nearby.
+valley. They are expected mostly along the region's long axes, as `reach` says, so that few readings pin them down.
+`rough` has the kernel ‖z − z'‖³, and takes up the rest, such as kinks. The sizes of the last three come from the data,
+so a smooth cost is fitted from afar and a kinked one from nearby.
 """
 
 from dataclasses import dataclass
@@ -14,11 +15,12 @@ import numpy as np
 
 from gradless_schemas.packing import Array
 
-_QUARTIC = 0.1  # the variance of the terms of degree 4, beside those of degree 3
+_QUARTIC = 0.04  # the variance of the terms of degree 4, beside those of degree 3
 
 
-class Sizes(NamedTuple):
-    """Prior standard deviations. A term of size 0 is left out."""
+@dataclass(frozen=True)
+class Sizes:
+    """Prior standard deviations. A drift of size 0 is left out."""
 
     rough: float
     bend: float
@@ -33,21 +35,21 @@ class Kernels(NamedTuple):
     bend: Array
 
     @classmethod
-    def between(cls, first: Array, second: Array, bends: bool) -> "Kernels":
+    def between(cls, first: Array, second: Array, reach: Array) -> "Kernels":
         products, freedom = first @ second.T, quadratic_freedom(first.shape[1])
         squares = np.outer((first * first).sum(axis=1), (second * second).sum(axis=1))
         quadratic = freedom * products * products + (1 - freedom) * squares
-        return cls(quadratic, _cubes(first, second), _bends(products) if bends else np.zeros(products.shape))
+        return cls(quadratic, _cubes(first, second), _bends(first * reach @ second.T))
 
     @classmethod
-    def own(cls, z: Array) -> "Kernels":
+    def own(cls, z: Array, reach: Array) -> "Kernels":
         """Of each point with itself. Far points get a variance of their own, so that they count for less."""
         squares = (z * z).sum(axis=1)
-        return cls(squares**2, 0.01 * squares**3 + 1e-9, _bends(squares) + 1e-7 * squares**5)
+        return cls(squares**2, 0.01 * squares**3 + 1e-9, _bends((z * z) @ reach) + 1e-8 * squares**5)
 
     def total(self, sizes: Sizes) -> Array:
-        total: Array = self.quadratic + sizes.rough**2 * self.rough
-        return total + sizes.bend**2 * self.bend if sizes.bend else total
+        total: Array = self.quadratic + sizes.rough**2 * self.rough + sizes.bend**2 * self.bend
+        return total
 
 
 @dataclass(frozen=True)
@@ -58,20 +60,22 @@ class Surrogate:
     slope: Array
     curvature: Array
     sizes: Sizes  # that it was fitted with
+    reach: Array
     inverse: Array  # of the fit's linear system
 
     def values(self, z: Array) -> Array:
         """At rows of points, as of now."""
         values: Array = self.level + z @ self.slope + 0.5 * ((z @ self.curvature) * z).sum(axis=1)
         values += self.sizes.rough**2 * (_cubes(z, self.z) @ self.weights)
-        return values + self.sizes.bend**2 * (_bends(z @ self.z.T) @ self.weights) if self.sizes.bend else values
+        values += self.sizes.bend**2 * (_bends(z * self.reach @ self.z.T) @ self.weights)
+        return values
 
     def doubts(self, z: Array) -> Array:
         """The standard deviations of those values."""
-        shared = Kernels.between(z, self.z, bool(self.sizes.bend)).total(self.sizes)
+        shared = Kernels.between(z, self.z, self.reach).total(self.sizes)
         rows = np.hstack([shared, np.ones((len(z), 1)), z])
         explained = ((rows @ self.inverse) * rows).sum(axis=1)
-        doubts: Array = np.sqrt(np.maximum(Kernels.own(z).total(self.sizes) - explained, 0))
+        doubts: Array = np.sqrt(np.maximum(Kernels.own(z, self.reach).total(self.sizes) - explained, 0))
         return doubts
 
     def derivatives(self, z: Array, blur: float = 0.0) -> tuple[Array, Array]:
@@ -80,10 +84,10 @@ class Surrogate:
         distances = np.sqrt((offsets * offsets).sum(axis=1) + blur * blur + 1e-30)
         gradient = self.slope + self.curvature @ z + (weights * distances) @ offsets
         hessian = self.curvature + (offsets.T * (weights / distances)) @ offsets + weights @ distances * np.eye(len(z))
-        if self.sizes.bend:
-            products, weights = self.z @ z, self.sizes.bend**2 * self.weights
-            gradient += (weights * products**2 * (3 + 4 * _QUARTIC * products)) @ self.z
-            hessian += (self.z.T * (weights * products * (6 + 12 * _QUARTIC * products))) @ self.z
+        rows, weights = self.z * self.reach, self.sizes.bend**2 * self.weights
+        products = rows @ z
+        gradient += (weights * products**2 * (3 + 4 * _QUARTIC * products)) @ rows
+        hessian += (rows.T * (weights * products * (6 + 12 * _QUARTIC * products))) @ rows
         return gradient, hessian
 
 

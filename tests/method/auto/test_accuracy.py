@@ -28,6 +28,11 @@ def test_it_follows_a_smooth_curved_valley():
     assert_allclose(minimize([rosen], [(-2, 2)] * 2, [-1.2, 1], measurements=200).x, 1, atol=1e-4)
 
 
+def test_it_follows_a_long_valley_that_curves_through_five_variables():
+    answers = [minimize([rosen], [(-2, 2)] * 5, np.zeros(5), measurements=240, seed=seed).x for seed in range(3)]
+    assert np.median([rosen(x) for x in answers]) < 1e-3
+
+
 def test_it_follows_a_kinked_curved_valley():
     assert gap("parabola-ridge-2", 0, measurements=200) < 1e-5
 
@@ -40,7 +45,7 @@ def test_the_answer_does_not_gamble(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["logistic-6", "lopsided-5"])
+@pytest.mark.parametrize("name", ["logistic-6", "lopsided-5", "parabola-ridge-2"])
 def test_ten_times_the_noisy_measurements_halve_the_gap(name):
     early, late = (
         np.median([gap(name, 0.1, as_one=True, seed=seed, measurements=budget) for seed in range(5)])

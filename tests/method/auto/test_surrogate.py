@@ -14,7 +14,7 @@ def fitted(values, sigma=0.0, drift=0.0):
     everyone = np.ones(len(Z), dtype=bool)
     sample, sizes = Sample(Z, values, np.full(len(Z), sigma**2), AGES, everyone, AGES < 1.1), Sizes(0.1, 0.1, drift)
     for _ in range(4):
-        result = fit(sample, np.zeros((3, 3)), sizes)
+        result = fit(sample, np.zeros((3, 3)), sizes, np.array([1.8, 0.8, 0.4]))
         sizes = result.sizes
     return result
 
