@@ -111,8 +111,9 @@ class Ledger:
 
     @property
     def astray(self) -> bool:
-        """The equipment may be at a probe."""
-        return Move in self._standing and Rested not in self._standing
+        """The equipment may be at a probe, or at an estimate that a late round has since replaced."""
+        rested = self.fact(Rested)
+        return Move in self._standing and not (rested and self.rounds and rested.round == self.rounds.round)
 
     def add_reading(self, rounds: Rounds, measurement: Measurement) -> None:
         point, value, seconds, gradient = measurement

@@ -41,6 +41,7 @@ class Member:
         self.note = ""  # the coordinator's words on why the run waits or has ended
         self.fault: str | None = None  # of the sensor
         self.leaving: str | None = None
+        self.unparked = False
         self.dropped = 0
         self.dropped_by_sockets = 0
         self._name, self._instance, self._identity = name, instance, shared_identity(run, problem)
@@ -238,6 +239,7 @@ class Member:
             kept_from=rounds.kept_from if rounds else 0,
             activity=activity,
             detail=detail and detail[:1500],
+            unparked=self.unparked,
             alarm=alarm.resumes if alarm else None,
             waiting_for=self.waiting_for(),
             dropped=self.dropped + self.dropped_by_sockets + (self._inbox.dropped if self._inbox else 0),

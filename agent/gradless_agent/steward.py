@@ -113,28 +113,34 @@ class Steward:
         self._must_recover = False
 
     async def _park(self) -> None:
-        await self._rig.rest(self._estimate(), finished=False)
-        self._ledger.note(Rested())
+        self._ledger.note(await self._rest(finished=False))
         if self._member.fault and not self._member.has_probe():
             # The fault was in parking. No reading is due that could show it to be over.
             self._member.fault, self._must_recover = None, False
 
     async def _finish(self) -> None:
-        await self._rig.rest(self._estimate(), finished=True)
+        rested = await self._rest(finished=True)
         if self._ledger.astray:
-            self._ledger.note(Rested())
+            self._ledger.note(rested)
         self._member.on_finished(self._loop.time())
+
+    async def _rest(self, *, finished: bool) -> Rested:
+        """A neighbour's message may complete a round meanwhile, so the entry names the one that was meant."""
+        rested = Rested(round=self._ledger.rounds.round if self._ledger.rounds else 0)
+        await self._rig.rest(self._estimate(), finished=finished)
+        return rested
 
     def _estimate(self) -> Array:
         return self._ledger.rounds.estimate() if self._ledger.rounds else self._start
 
     async def put_away(self) -> None:
         """The last act, however the agent ends: no device stays at a probe."""
-        if self._ledger.astray:
+        while self._ledger.astray:
             self._rig.hurry()
             try:
-                await self._rig.rest(self._estimate(), finished=False)
+                rested = await self._rest(finished=False)
             except (SensorError, AbortError) as error:
+                self._member.unparked = True
                 raise RunError(f"{UNPARKED}: {error}") from error
             with contextlib.suppress(StorageError):
-                self._ledger.note(Rested())
+                self._ledger.note(rested)

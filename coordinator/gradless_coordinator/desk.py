@@ -9,7 +9,7 @@ from gradless_method.identity import differences, shared_identity
 from gradless_schemas.records import Report
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.status import Action
-from gradless_schemas.wire import MAX_UNSETTLED_ROUNDS, UNPARKED, Beat, Command, Refusal, Reply, Reports, Welcome
+from gradless_schemas.wire import MAX_UNSETTLED_ROUNDS, Beat, Command, Refusal, Reply, Reports, Welcome
 from gradless_transport.codec import BadMessageError, OtherProtocolError, decode_to_coordinator, encode
 from gradless_transport.keys import OPERATOR, agent_member
 
@@ -184,7 +184,7 @@ class Desk:
         add_event, name = self._record.add_event, seat.name
         was = before.activity if before else None
         if beat.activity == "leaving":
-            if UNPARKED in (beat.detail or ""):
+            if beat.unparked:
                 add_event("fault", f"{name}: {beat.detail}", "error", name)
             elif not self.barrier.ending and was != "leaving":
                 add_event("left", f"{name} has left: {beat.detail}", "warning", name)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gradless_schemas.records import Report
-from gradless_schemas.wire import UNPARKED, Beat
+from gradless_schemas.wire import Beat
 
 LOST_SECONDS = 3.0  # six missed heartbeats
 # A second process with an agent's name is its successor if the first falls silent, and a double if it does not.
@@ -61,7 +61,7 @@ class Seats:
 
     def unparked(self) -> list[str]:
         """Those who left without bringing their equipment to rest."""
-        return [seat.name for seat in self.all if seat.beat and UNPARKED in (seat.beat.detail or "")]
+        return [seat.name for seat in self.all if seat.beat and seat.beat.unparked]
 
     def troubled(self) -> list[Seat]:
         """Those with a faulty sensor."""

@@ -49,6 +49,7 @@ class Rested(Packed):
     """The equipment has reached its parking place, or the answer."""
 
     kind: Literal["rested"] = "rested"
+    round: Index  # the rounds behind the estimate that it went to
 
 
 class Alarm(Packed):

@@ -12,7 +12,6 @@ from gradless_schemas.status import Action
 PROTOCOL = 1
 # The coordinator releases no further than this past the rounds that everyone has on disk.
 MAX_UNSETTLED_ROUNDS = 1024
-# A leaving agent's detail holds these words if someone must go and look at its equipment.
 UNPARKED = "the device could not be parked, and may still be at a probe"
 
 Short = Annotated[str, Field(max_length=300)]
@@ -54,6 +53,7 @@ class Beat(Packed):
     kept_from: Index  # it has forgotten what it sent in earlier rounds
     activity: Activity
     detail: Text | None = None
+    unparked: bool = False  # it is leaving, and someone must go and look at its equipment
     alarm: Index | None = None  # the count of resumes when its reading passed the abort threshold
     waiting_for: list[Index] = []
     dropped: Index = 0

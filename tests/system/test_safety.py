@@ -17,7 +17,7 @@ from gradless_schemas.packing import to_array
 from support.devices import HttpServer, ModbusServer
 from support.plants import Plant, serving, variables
 from support.processes import wait_until
-from support.runs import NAMES, Run, contents
+from support.runs import NAMES, PLANT, Run, contents
 
 LIMITS = variables(flow={"start": 8, "max_step": 0.5, "park": 1}, speed={"start": 2500, "max_step": 200, "park": 600})
 PARK = {"flow": 1, "speed": 600}
@@ -140,6 +140,31 @@ def test_with_no_park_a_stop_leaves_the_estimate(tmp_path, processes, servers):
         ledger = Ledger(loaded.run, loaded.problem, name, Journal(run.state(name)), "")
         flow, speed = ledger.rounds.estimate()
         assert server.plant.held == {"flow": pytest.approx(flow, abs=0.0051), "speed": pytest.approx(speed, abs=0.51)}
+
+
+@pytest.mark.slow
+def test_a_round_that_ends_during_a_pause_moves_the_device_to_the_new_estimate(tmp_path, processes):
+    with serving(ModbusServer(Plant())) as server:
+        limits = variables(flow={"start": 2}, speed={"start": 900})
+        run = Run(tmp_path, processes, "rgf-push", variables=limits, rounds=ENDLESS)
+        run.save(agents=run.settings["agents"] | {"south": {"sensor": server.sensor}})
+        # South waits for north, whose last reading of round 1 is held back.
+        (tmp_path / "plant.py").write_text(PLANT.replace("calls > 20", "calls > 3"))
+        run.shut_gate()
+        supervisor = run.start()
+        run.wait_at_gate()
+        run.wait_for_status(lambda status: status.agents["south"].waiting_for == ["north"])
+        ask(run.out, "pause")
+        run.wait_for_status(lambda status: status.agents["south"].state == "parked")
+        early = server.plant.held["flow"]
+        run.open_gate()
+        run.wait_for_status(lambda status: status.agents["south"].round == 2)
+        loaded = load_run(run.file)
+        flow, _ = Ledger(loaded.run, loaded.problem, "south", Journal(run.state("south")), "").rounds.estimate()
+        assert abs(flow - early) > 0.02
+        wait_until(lambda: abs(server.plant.held["flow"] - flow) < 0.0051, "south to go to its new estimate")
+        supervisor.terminate()
+        supervisor.finish()
 
 
 @pytest.mark.slow
