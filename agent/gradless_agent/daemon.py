@@ -59,7 +59,7 @@ class Agent:
                 return
             rig = Rig(run, self._problem, name, self._base, position=ledger.position, on_move=self._record_move)
             stack.push_async_callback(rig.close)
-            self._steward = steward = Steward(member, rig, self._problem.start)
+            self._steward = steward = Steward(member, rig, self._problem.start, self._on_lull)
             self._links = links = Links(
                 run,
                 self._problem.graph,
@@ -71,7 +71,8 @@ class Agent:
                 on_coordinator_reached=lambda: self._guarded(member.beat, self._loop.time()),
             )
             stack.callback(links.close)
-            member.address, member.publish, member.tell = links.address, links.publisher.send, links.coordinator.send
+            member.address = links.address
+            member.dispatch.publish, member.dispatch.tell = links.publisher.send, links.coordinator.send
             log.info(f"{name} publishes on {links.publisher.address}, from round {ledger.durable} on")
             stack.callback(asyncio.create_task(self._keep_time()).cancel)
             if self._early_reason:
@@ -105,6 +106,9 @@ class Agent:
         except StorageError:
             if not self._putting_away:  # a full disk must not keep the device from its safe place
                 raise
+
+    def _on_lull(self) -> None:
+        self._guarded(self._member.on_lull, self._loop.time())
 
     def _on_edge_frame(self, sender: int, frame: bytes) -> None:
         self._guarded(self._member.on_edge_frame, sender, frame, self._loop.time())

@@ -98,6 +98,7 @@ class Links:
             )
 
     def tick(self) -> None:
+        self.publisher.tick()
         for dialer in (self.coordinator, *self.subscribers.values()):
             dialer.tick()
 

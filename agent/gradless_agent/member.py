@@ -1,10 +1,6 @@
-"""An agent's side of the protocol. No sockets and no clock: the caller brings frames, readings and the time.
+"""An agent's side of the protocol. No sockets and no clock: the caller brings frames, readings and the time."""
 
-The one rule: save, then send. Frames wait in a list until the journal has been flushed.
-"""
-
-from collections.abc import Callable
-
+from gradless_agent.dispatch import Dispatch
 from gradless_agent.ledger import Ledger
 from gradless_agent.rounds import Rounds
 from gradless_method.identity import shared_identity
@@ -14,50 +10,44 @@ from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import InputError
 from gradless_schemas.journal import Alarm, Finished
 from gradless_schemas.packing import Array
-from gradless_schemas.records import Report
 from gradless_schemas.runfile import RunFile
-from gradless_schemas.wire import Activity, Beat, Mode, Refusal, Release, Reports, Welcome
+from gradless_schemas.wire import Activity, Beat, Mode, Refusal, Release, Welcome
 from gradless_transport.codec import BadMessageError, OtherProtocolError, decode_from_coordinator, encode
 from gradless_transport.mailbox import Inbox
 
-SYNC_SECONDS = 0.5  # what a power cut can cost
 SLOW_READING_SECONDS = 0.1  # such a reading is worth a sync of its own
+LULL_SECONDS = 0.02  # during such a reading, there is time for other work
 SILENCE_SECONDS = 5.0  # after this the coordinator counts as away
 FAREWELL_SECONDS = 15.0  # a finished agent waits this long for a coordinator that may have gone home
 CHECKPOINT_SECONDS = 20.0
-_REPORT_BYTES_PER_FRAME = 128 * 1024
-
-Send = Callable[[bytes], None]
 
 
 class Member:
     def __init__(self, run: RunFile, problem: Problem, name: str, instance: str, ledger: Ledger, now: float) -> None:
-        """Set `address`, `publish` and `tell` before use."""
+        """Set `address`, and the two ways out of `dispatch`, before use."""
         self.address: str
-        self.publish: Send  # to the out-neighbours
-        self.tell: Send  # to the coordinator
+        self.dispatch = Dispatch(ledger, instance, run.network.window, now)
         self.ledger = ledger
         self.peers: dict[str, str] = {}
         self.note = ""  # the coordinator's words on why the run waits or has ended
         self.fault: str | None = None  # of the sensor
         self.leaving: str | None = None
-        self.unparked = False
+        self.unparked = self.measures_slowly = False
         self.dropped = 0
         self.dropped_by_sockets = 0
         self._name, self._instance, self._identity = name, instance, shared_identity(run, problem)
         self._window = run.network.window
         self._release: Release | None = None
         self._inbox: Inbox | None = None
-        self._unsent: list[bytes] = []
-        self._serial = self._reported = 0
-        self._heard = self._synced = self._checkpointed = self._finished_at = now
+        self._serial = 0
+        self._heard = self._checkpointed = self._finished_at = now
         self._checkpoint_round = 0
         if ledger.rounds:
             self._prepare(ledger.rounds)
 
     def _prepare(self, rounds: Rounds) -> None:
         self._inbox = Inbox(self.ledger.run or "", rounds.sizes)
-        self._reported = self._checkpoint_round = rounds.round
+        self.dispatch.reported = self._checkpoint_round = rounds.round
 
     # How things stand
 
@@ -129,13 +119,20 @@ class Member:
             self.ledger.add_reading(self.ledger.rounds, measurement)
         except MethodError as error:
             self.ledger.failure = str(error)
+        self.measures_slowly = measurement.seconds >= LULL_SECONDS
         if measurement.seconds >= SLOW_READING_SECONDS:
-            self._synced = float("-inf")
+            self.dispatch.sync_before_sending()
         self._advance(now)
         self.ledger.flush()
         if self.fault:
             self.fault = None
             self.beat(now)
+
+    def on_lull(self, now: float) -> None:
+        """A slow reading is under way, so what is done now holds nobody up."""
+        if (rounds := self._open_round()) and rounds.may_send_early:
+            self._post(rounds)
+            self.dispatch.send(rounds, now, every_report=False)
 
     def on_alarm(self, text: str, now: float) -> None:
         self.ledger.note(Alarm(resumes=self._release.resumes if self._release else 0, text=text))
@@ -152,13 +149,13 @@ class Member:
         rounds = self.ledger.rounds
         if rounds and self._inbox:
             horizon = max(rounds.round + self._window + 1, self._release.upto if self._release else 0)
-            if self._inbox.put(sender, frame, rounds.round, horizon):
+            if self._inbox.put(sender, frame, rounds.round, horizon) and self._open_round() and not self.has_probe():
                 self._advance(now)
 
     def on_subscriber(self) -> None:
         if self.ledger.rounds:
             for frame in self.ledger.rounds.outbox.frames_from(0):
-                self.publish(frame)
+                self.dispatch.publish(frame)
 
     def on_coordinator_frame(self, frame: bytes, now: float) -> None:
         """Raises InputError if this agent cannot take part."""
@@ -192,8 +189,7 @@ class Member:
             self.beat(now)
         self._on_release(welcome.release, now)
         if missing := set(welcome.missing):
-            self.ledger.flush()
-            self._report([report for report in rounds.reports if report.round in missing])
+            self.dispatch.report_again(rounds, missing)
         if welcome.dismissed and (finished := self.finished) and not finished.dismissed:
             self.ledger.note(Finished(round=finished.round, dismissed=True))
 
@@ -215,15 +211,15 @@ class Member:
     def tick(self, now: float) -> None:
         """About twice a second."""
         if rounds := self.ledger.rounds:
-            self._sync(now)
+            self.dispatch.sync(now)
             for frame in rounds.outbox.tick(self._release.recorded if self._release else 0):
-                self.publish(frame)
+                self.dispatch.publish(frame)
         self.beat(now)
 
     def beat(self, now: float) -> None:
         rounds, alarm = self.ledger.rounds, self.alarm
         if rounds and not self.leaving:
-            self._send(rounds, now, every_report=True)
+            self.dispatch.send(rounds, now, every_report=True)
         activity, detail = self._activity(now)
         self._serial += 1
         beat = Beat(
@@ -234,7 +230,7 @@ class Member:
             address=self.address,
             run=self.ledger.run,
             blank=self.ledger.blank,
-            round=self._reported,
+            round=self.dispatch.reported,
             durable=self.ledger.durable,
             kept_from=rounds.kept_from if rounds else 0,
             activity=activity,
@@ -244,7 +240,7 @@ class Member:
             waiting_for=self.waiting_for(),
             dropped=self.dropped + self.dropped_by_sockets + (self._inbox.dropped if self._inbox else 0),
         )
-        self.tell(encode(beat))
+        self.dispatch.tell(encode(beat))
 
     # Going forward
 
@@ -256,9 +252,7 @@ class Member:
             while (rounds := self._open_round()) and rounds.next_probe() is None:
                 round, (exchange, sending) = rounds.round, rounds.next_turn()
                 if sending:
-                    letter = rounds.compose()
-                    self._unsent.append(letter.frame)
-                    ledger.add_letter(rounds, letter)
+                    self._post(rounds)
                 else:
                     senders = rounds.senders_to_hear()
                     if inbox.missing(round, exchange.number, senders):
@@ -270,43 +264,21 @@ class Member:
                     self._checkpoint_if_due(rounds, now)
         except MethodError as error:
             ledger.failure = str(error)
-        if ledger.rounds.between_rounds:
-            self._checkpoint_if_due(ledger.rounds, now)
-        self._send(ledger.rounds, now)
+        rounds = ledger.rounds
+        if rounds.between_rounds:
+            self._checkpoint_if_due(rounds, now)
+        # With quick readings no lull will come. The letter then shares a write to the journal with the round before.
+        if rounds.may_send_early and not (self.measures_slowly or rounds.complete or ledger.failure):
+            self._post(rounds)
+        self.dispatch.send(rounds, now, every_report=not self._open_round())
+
+    def _post(self, rounds: Rounds) -> None:
+        try:
+            self.dispatch.post(rounds)
+        except MethodError as error:
+            self.ledger.failure = str(error)
 
     def _checkpoint_if_due(self, rounds: Rounds, now: float) -> None:
         if now - self._checkpointed >= CHECKPOINT_SECONDS and rounds.round > self._checkpoint_round:
             self.ledger.save_checkpoint(rounds)
             self._checkpointed, self._checkpoint_round = now, rounds.round
-
-    def _sync(self, now: float) -> None:
-        self.ledger.sync()
-        self._synced = now
-
-    def _send(self, rounds: Rounds, now: float, every_report: bool = False) -> None:
-        unreported = rounds.round - self._reported
-        # Half a window at a time, so that the next release arrives before this one is used up.
-        report = unreported > 0 and (
-            every_report or unreported >= rounds.round % max(self._window // 2, 1) + 1 or not self._open_round()
-        )
-        if now - self._synced >= SYNC_SECONDS or (report and rounds.complete):
-            self._sync(now)
-        if not (self._unsent or report):
-            return
-        self.ledger.flush()
-        for frame in self._unsent:
-            self.publish(frame)
-        self._unsent.clear()
-        if report:
-            self._reported = rounds.round
-            self._report([rounds.reports[-back] for back in range(min(unreported, len(rounds.reports)), 0, -1)])
-
-    def _report(self, reports: list[Report]) -> None:
-        batch: list[Report] = []
-        size = 0
-        for report in reports:
-            batch.append(report)
-            size += 300 + 2 * len(report.points) + len(report.values) + 2 * len(report.estimate)
-            if size >= _REPORT_BYTES_PER_FRAME or report is reports[-1]:
-                self.tell(encode(Reports(instance=self._instance, durable=self.ledger.durable, reports=batch)))
-                batch, size = [], 0

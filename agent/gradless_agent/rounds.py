@@ -30,6 +30,7 @@ class Rounds:
             for sending in (True, False)
             if (exchange.sends if sending else exchange.sources)
         ]
+        self._opens_early = any(exchange.early and sending for exchange, sending in self._script[:1])
         self.sizes = {(j, ex.number): ex.size for ex in self._steps.exchanges for j in ex.sources}
         # It also hears what its in-neighbours publish for others.
         senders = self._problem.graph.in_neighbours[agent]
@@ -55,7 +56,12 @@ class Rounds:
 
     @property
     def between_rounds(self) -> bool:
-        return not (self._taken or self._observed)
+        return not (self._taken or self._observed or self._turn)
+
+    @property
+    def may_send_early(self) -> bool:
+        """The next turn sends a letter that need not wait for the readings."""
+        return not self._turn and self._opens_early
 
     def estimate(self) -> Array:
         """The answer as the last whole round left it."""
@@ -69,12 +75,13 @@ class Rounds:
         return self._probes[len(self._taken)] if len(self._taken) < len(self._probes) else None
 
     def next_turn(self) -> tuple[Exchange, bool]:
-        """Once the round's probes are measured."""
+        """Once the round's probes are measured, or if it may send early."""
         return self._script[self._turn]
 
     def compose(self) -> Letter:
         """What to send in this turn."""
-        self._observe()
+        if not self.may_send_early:
+            self._observe()
         exchange = self._script[self._turn][0]
         payload = to_bytes(self._steps.send(self._state, self.round, exchange))
         try:
@@ -91,7 +98,8 @@ class Rounds:
 
     def add_letter(self, letter: Letter) -> None:
         """The letter that this turn sends, or the next one that it receives."""
-        self._observe()
+        if not self.may_send_early:
+            self._observe()
         exchange, sending = self._script[self._turn]
         if sending:
             self.outbox.add(letter)

@@ -3,9 +3,10 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
+from functools import partial
 
-from gradless_agent.member import Member
+from gradless_agent.member import LULL_SECONDS, Member
 from gradless_agent.rig import AbortError, Rig, SensorError
 from gradless_schemas.errors import RunError
 from gradless_schemas.folders import StorageError
@@ -17,12 +18,16 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 _GRACE_SECONDS = 2.0  # for a reading under way when the agent must leave
 _BREATH_SECONDS = 0.05  # the longest that quick readings may keep the event loop waiting
 
+Duty = Callable[[], Awaitable[None]]
+
 log = logging.getLogger("gradless")
 
 
 class Steward:
-    def __init__(self, member: Member, rig: Rig, start: Array) -> None:
+    def __init__(self, member: Member, rig: Rig, start: Array, on_lull: Callable[[], None]) -> None:
+        """`on_lull` is called a little way into each slow reading."""
         self._member, self._ledger, self._rig, self._start = member, member.ledger, rig, start
+        self._on_lull = on_lull
         self._loop = asyncio.get_running_loop()
         self._woken: asyncio.Future[None] | None = None
         self._task: asyncio.Task[object] | None = None
@@ -39,7 +44,9 @@ class Steward:
     def wake(self) -> None:
         """Something has happened that may change what there is to do."""
         if self._woken and not self._woken.done():
-            self._woken.set_result(None)
+            now = self._loop.time()
+            if self._leave_by is not None or self._member.may_exit(now) or self._duty(now):
+                self._woken.set_result(None)
         elif self._on_duty and self._task and not self._interrupted:
             now = self._loop.time()
             overdue = self._leave_by is not None and now >= self._leave_by  # `put_away` takes over any parking
@@ -53,7 +60,7 @@ class Steward:
         self._task = asyncio.current_task()
         breathed = loop.time()
         while self._leave_by is None and not member.may_exit(now := loop.time()):
-            if (duty := self._duty(now) if now >= self._retry_at else None) is None:
+            if (duty := self._duty(now)) is None:
                 self._woken = loop.create_future()
                 await self._woken
                 breathed = loop.time()
@@ -63,24 +70,26 @@ class Steward:
                 await asyncio.sleep(0)
                 breathed = loop.time()
 
-    def _duty(self, now: float) -> Awaitable[None] | None:
+    def _duty(self, now: float) -> Duty | None:
         member = self._member
-        point, mode = member.next_probe(now), member.mode(now)
-        if point is not None:
-            return self._recover() if self._must_recover else self._measure(point)
+        if now < self._retry_at:
+            return None
+        if (point := member.next_probe(now)) is not None:
+            return self._recover if self._must_recover else partial(self._measure, point)
+        mode = member.mode(now)
         if mode == "finish" and not member.finished:
-            return self._finish()
+            return self._finish
         # Just after a start it is not yet known whether the run goes on, and then the device need not move.
         standing_still = member.alone(now) if mode is None else mode != "run"
         if self._ledger.astray and (standing_still or member.alarm or self._ledger.failure):
-            return self._park()
+            return self._park
         return None
 
-    async def _attempt(self, duty: Awaitable[None]) -> None:
+    async def _attempt(self, duty: Duty) -> None:
         member = self._member
         self._on_duty = True
         try:
-            await duty
+            await duty()
         except AbortError as error:
             log.error(f"abort: {error}")
             member.on_alarm(str(error), self._loop.time())
@@ -100,6 +109,8 @@ class Steward:
     async def _measure(self, point: Array) -> None:
         assert self._ledger.rounds
         self._reading = True
+        if self._member.measures_slowly:
+            self._loop.call_later(LULL_SECONDS / 2, self._on_lull)
         measurement = await self._rig.measure(point, self._ledger.rounds.measurements)
         self._on_duty = False
         if self._member.fault:

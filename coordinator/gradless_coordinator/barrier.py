@@ -28,7 +28,7 @@ class Barrier:
         self.record = record
         self.seats = Seats(record.header.agents)
         self.total = record.header.total_rounds
-        self.on_round: Callable[[RoundRecord], None] = lambda _: None
+        self.on_round: Callable[[RoundRecord], object] = lambda _: None
         self.ending: tuple[Ending, str] | None = None
         self.wake_at: float | None = None  # when the pace lets the next round go
         self.upto = self.settled = 0

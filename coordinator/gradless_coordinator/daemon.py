@@ -76,7 +76,7 @@ class Coordinator:
             return self._desk.command(action, self._loop.time())
 
         dashboard = Dashboard(self._folder, record.header, self._run.dashboard, self.status, command)
-        self.barrier.on_round = dashboard.add
+        self.barrier.on_round = lambda round: self._loop.call_soon(dashboard.add, round)  # after the release has gone
         self.dashboard_url = await dashboard.start()
         stack.push_async_callback(dashboard.close)
 

@@ -1,6 +1,7 @@
 """`gradless run`."""
 
 import asyncio
+import gc
 import logging
 from pathlib import Path
 
@@ -43,6 +44,7 @@ async def run_locally(file: Path, out: Path, as_json: bool) -> None:
                 children.kill()
 
         on_signals(stop)
+        gc.freeze()  # what start-up made lasts for good, so the collector need not visit it again
         if coordinator.dashboard_url:
             log.info(f"dashboard: {coordinator.dashboard_url}")
         with progress_bar(coordinator.barrier.total, as_json) as show:

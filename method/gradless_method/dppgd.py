@@ -45,10 +45,13 @@ class DppgdSteps(SurplusSteps):
         self._settings = settings
         self._directions = Directions(problem, agent, settings.directions)
         self._pairs = Pairs(problem, inside=settings.probes == "inside")
+        self._placed: tuple[Array, int, tuple[Array, float]] | None = None  # each round asks twice
 
     def _place(self, x: Array, round: int) -> tuple[Array, float]:
-        (beta1, beta2), directions = betas(self._settings, round), self._directions[round]
-        return self._pairs.place(x + beta1 * directions[0], directions[1], beta2)
+        if not (self._placed and self._placed[0] is x and self._placed[1] == round):
+            (beta1, beta2), directions = betas(self._settings, round), self._directions[round]
+            self._placed = x, round, self._pairs.place(x + beta1 * directions[0], directions[1], beta2)
+        return self._placed[2]
 
     def probes(self, state: SurplusState, round: int) -> Array:
         return self._place(state.x, round)[0]

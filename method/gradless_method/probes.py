@@ -62,9 +62,10 @@ class Pairs:
         would turn the pair, and so bias the estimate at an active bound.
         """
         pair = np.array([first, first + distance * direction])
-        lower, upper = self._feasible.lower, self._feasible.upper
-        if not self._inside or not ((pair < lower) | (pair > upper)).any():
+        # Comparing bytes takes a fraction of the time of NumPy's reductions.
+        if not self._inside or self._feasible.clip(pair).tobytes() == pair.tobytes():
             return pair, distance
+        lower, upper = self._feasible.lower, self._feasible.upper
         distance /= max(float((np.abs(distance * direction) / self._widths).max()), 1.0)
         offset = distance * direction
         first = np.minimum(np.maximum(first, lower - np.minimum(offset, 0)), upper - np.maximum(offset, 0))

@@ -36,6 +36,7 @@ class Exchange(NamedTuple):
     size: int  # finite floats in a payload
     sends: bool  # one payload, which every out-neighbour can hear
     sources: tuple[int, ...]  # the in-neighbours whose payloads it takes in
+    early: bool = False  # for a round's first: `observe` does not change its payload, so it may be sent before
 
 
 class Readings(NamedTuple):

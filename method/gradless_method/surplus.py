@@ -41,7 +41,8 @@ class SurplusSteps(Steps[SurplusState]):
         self._row_weight, self._column_weight = graph.row_weight(agent), graph.column_weight(agent)
         self._runaway = Runaway(problem)
         self._alone = len(graph.names) == 1
-        self.exchanges = () if self._alone else (Exchange(0, 2 * len(problem.start), True, graph.in_neighbours[agent]),)
+        exchange = Exchange(0, 2 * len(problem.start), True, graph.in_neighbours[agent], early=True)
+        self.exchanges = () if self._alone else (exchange,)
 
     @abstractmethod
     def gradient(self, state: SurplusState, round: int, readings: Readings) -> tuple[Array, Watch]: ...

@@ -74,10 +74,6 @@ class FrameWriter:
             raise StorageError(path, error) from error
         self._synced = length
 
-    @property
-    def dirty(self) -> bool:
-        return bool(self._pending) or self._synced < self.length
-
     def append(self, payload: bytes) -> None:
         self._pending.append(frame(payload))
 

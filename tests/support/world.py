@@ -170,8 +170,8 @@ class World:
         ledger = Ledger(run, problem, "abc"[who], self.journals[who], "memory")
         self.members[who] = member = Member(run, problem, "abc"[who], str(self.lives), ledger, self.now)
         member.address = "127.0.0.1:1"
-        member.tell = lambda frame: self.post(who, COORDINATOR, frame)
-        member.publish = lambda frame: self.publish(who, frame)
+        member.dispatch.tell = lambda frame: self.post(who, COORDINATOR, frame)
+        member.dispatch.publish = lambda frame: self.publish(who, frame)
         member.beat(self.now)
 
     def publish(self, sender, frame):
@@ -219,8 +219,11 @@ class World:
         member = self.members[who]
         while (point := member.next_probe(self.now)) is not None:
             self.readings += 1
+            if self.chance(0.3):
+                member.on_lull(self.now)
             value = cost(who, point) + (1e-9 * self.readings if self.unrepeatable else 0.0)
             member.on_measurement(Measurement(np.array(point), value), self.now)
+            member.measures_slowly = self.chance(0.5)
         if member.mode(self.now) == "finish" and not member.finished:
             member.on_finished(self.now)
         if member.may_exit(self.now):

@@ -87,7 +87,8 @@ class Publisher(_Listener):
         socket.xpub_verbose = True
         self._on_subscriber = on_subscriber
         super().__init__(socket, address, keyring, members, on_refusal)
-        self.send = self._watch.send
+        # Subscribers join too seldom to be looked for after every frame.
+        self.send, self.tick = self._watch.post, self._watch.look
 
     def _read(self) -> None:
         if self._watch.socket.recv() == b"\x01":

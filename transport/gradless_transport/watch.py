@@ -1,7 +1,6 @@
 """Plain ZeroMQ sockets on the asyncio loop, which costs far less per message than zmq.asyncio."""
 
 import asyncio
-import contextlib
 from collections.abc import Callable
 
 import zmq
@@ -33,7 +32,7 @@ class Watch:
     def __init__(self, socket: Socket, read: Callable[[], None]) -> None:
         self.socket = socket
         self._read = read
-        self._open = True
+        self._open, self._draining = True, False
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
         self._loop.add_reader(self._descriptor, self._drain)
@@ -41,19 +40,34 @@ class Watch:
 
     def _drain(self) -> None:
         # The descriptor signals only a change, so the socket itself must be asked until it is empty.
-        for _ in range(_MOST_PER_TURN):
-            if not self._open or not _getsockopt(self.socket, _EVENTS) & _POLLIN:  # type: ignore[operator]
-                return
-            self._read()
+        self._draining = True
+        try:
+            for _ in range(_MOST_PER_TURN):
+                if not self._open or not _getsockopt(self.socket, _EVENTS) & _POLLIN:  # type: ignore[operator]
+                    return
+                self._read()
+        finally:
+            self._draining = False
         self._loop.call_soon(self._drain)
 
-    def send(self, frame: bytes, route: bytes | None = None) -> None:
-        """Never blocks. What cannot be queued is lost, like any other message."""
-        with contextlib.suppress(zmq.Again):
+    def post(self, frame: bytes, route: bytes | None = None) -> None:
+        """Never blocks. What cannot be queued is lost, like any other message.
+
+        It may use up the signal of a message that has just come in, which then waits for `look`.
+        """
+        try:
             if route is not None:
                 _send(self.socket, route, _DONTWAIT | 2)  # SNDMORE
             _send(self.socket, frame, _DONTWAIT)
-        # Sending may have used up the signal of a message that has just come in.
+        except zmq.Again:
+            pass
+
+    def send(self, frame: bytes, route: bytes | None = None) -> None:
+        self.post(frame, route)
+        if not self._draining:
+            self.look()
+
+    def look(self) -> None:
         if _getsockopt(self.socket, _EVENTS) & _POLLIN:  # type: ignore[operator]
             self._loop.call_soon(self._drain)
 
