@@ -158,4 +158,6 @@ class Agent:
         names = [self._problem.graph.names[sender] for sender in member.waiting_for()]
         peers = [f"{name} at {links.subscribers[name].describe()}" for name in names if name in links.subscribers]
         rounds = member.ledger.rounds
+        if member.at_barrier:
+            peers = ["the coordinator to release it"]
         return f"round {rounds.round}: waiting for {', '.join(peers)}" if peers and rounds else ""

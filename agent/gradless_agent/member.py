@@ -78,6 +78,11 @@ class Member:
             return rounds
         return None
 
+    @property
+    def at_barrier(self) -> bool:
+        rounds, release = self.ledger.rounds, self._release
+        return rounds is not None and release is not None and rounds.round >= release.upto and not rounds.complete
+
     def next_probe(self, now: float) -> Array | None:
         """The point to measure now, if there is one."""
         rounds, mode = self._open_round(), self.mode(now)

@@ -66,6 +66,11 @@ class Barrier:
         run = self.record.header.run
         return [seat.name for seat in self.seats.all if not (seat.present and seat.beat and seat.beat.run == run)]
 
+    def yet_to_report(self) -> list[str]:
+        """Those whom the others wait for, once anyone has reported the oldest open round."""
+        names = [seat.name for seat in self.seats.all if self.record.rounds not in seat.reports]
+        return names if len(names) < len(self.seats.all) else []
+
     def release(self) -> Release:
         self._serial += 1
         return Release(

@@ -144,7 +144,10 @@ class Coordinator:
             names = self.barrier.awaited(now)
             return f"waiting for {list_names(names)} to come to rest" if names else ""
         state, message = self.barrier.state()
-        return "" if state == "running" else message
+        if state != "running":
+            return message
+        names = self.barrier.yet_to_report()
+        return f"round {self.barrier.record.rounds}: waiting for {list_names(names)}" if names else ""
 
 
 def _longest_frame(method: Method) -> int:

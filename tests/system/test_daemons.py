@@ -48,7 +48,9 @@ def test_processes_start_in_any_order_and_no_data_crosses_a_non_edge(tmp_path, p
     coordinator.wait_for_output("waiting for south")
     started["south"] = run.agent("south")
     run.wait_at_gate()
-    started["south"].wait_for_output("round 10: waiting for north")
+    # North's message of this round went out before its readings, so south has ended the round.
+    started["south"].wait_for_output("round 11: waiting for the coordinator to release it")
+    coordinator.wait_for_output("round 10: waiting for north")
 
     owners = {int(agent["address"].split(":")[1]): name for name, agent in run.settings["agents"].items()}
     if sys.platform == "linux":
@@ -61,6 +63,19 @@ def test_processes_start_in_any_order_and_no_data_crosses_a_non_edge(tmp_path, p
     for name in NAMES:
         heard = {NAMES[sender] for sender, _, _ in letters(run.state(name))} - {name}
         assert heard == {sender for sender, receiver in EDGES if receiver == name}
+    run.assert_equals_simulation()
+
+
+@pytest.mark.slow
+def test_an_agent_names_the_neighbour_that_it_waits_for(tmp_path, processes):
+    run = Run(tmp_path, processes, "rgf-push", addresses=True)
+    run.shut_gate()
+    started = run.start_separately()
+    north = run.settings["agents"]["north"]["address"]
+    started["south"].wait_for_output(f"round 10: waiting for north at {north}")
+    run.open_gate()
+    for process in started.values():
+        process.finish()
     run.assert_equals_simulation()
 
 
