@@ -13,8 +13,8 @@ from pathlib import Path
 
 import aiohttp
 
-from gradless.report import write_report
-from gradless_coordinator.history import HISTORY
+from gradless.results.report import write_report
+from gradless_coordinator.record.reader import HISTORY
 from gradless_schemas.framelog import frame
 from gradless_schemas.packing import pack
 from support.recorded import BEGAN, Recorded, samples

@@ -23,9 +23,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the daemons, whose l
 import tomli_w
 
 from gradless.loading import load_method, load_run
-from gradless.simulator import Simulator
-from gradless_agent.journal import read_journal
-from gradless_coordinator.history import read_header, read_result, read_rounds
+from gradless_agent.storage.journal import read_journal
+from gradless_coordinator.record.reader import read_header, read_result, read_rounds
+from gradless_method.lockstep import Lockstep
 from gradless_method.telemetry import measurements_of
 from gradless_schemas.journal import Reading
 from gradless_schemas.packing import to_array
@@ -177,7 +177,7 @@ def check_journals(run):
         extra = (run.folder / f"calls-{site}").stat().st_size - len(values)
         require(0 <= extra <= run.deaths[name], f"{name} took {extra} readings again in {run.deaths[name]} deaths")
         repeated += extra
-    simulator = Simulator(load_method(load_run(run.file), read_header(run.out).tuning))
+    simulator = Lockstep(load_method(load_run(run.file), read_header(run.out).tuning))
     for record in history:
         taken = [measurements_of(report) for report in record.reports]
         simulator.advance(taken)

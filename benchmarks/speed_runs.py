@@ -13,7 +13,7 @@ from pathlib import Path
 
 import tomli_w
 
-from gradless_coordinator.history import read_result, read_rounds
+from gradless_coordinator.record.reader import read_result, read_rounds
 from gradless_transport.keys import COORDINATOR, OPERATOR, agent_member, ensure_key
 
 GRADLESS = [sys.executable, "-P", "-m", "gradless"]

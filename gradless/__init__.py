@@ -4,13 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gradless.api import Result, minimize
-    from gradless.history import History, read_history
+    from gradless.api.minimize import Result, minimize
+    from gradless.results.history import History, read_history
 
 __all__ = ["History", "Result", "minimize", "read_history"]
 
 # Loaded on first use, so that the command line and the agents start without them.
-_HOMES = {"History": "history", "Result": "api", "minimize": "api", "read_history": "history"}
+_HOMES = {
+    "History": "results.history",
+    "Result": "api.minimize",
+    "minimize": "api.minimize",
+    "read_history": "results.history",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,3 +1,3 @@
-from gradless.cli import main
+from gradless.cli.app import main
 
 main()

@@ -7,12 +7,12 @@ import secrets
 from collections.abc import Callable
 from pathlib import Path
 
-from gradless_agent.journal import Journal
-from gradless_agent.ledger import Ledger
-from gradless_agent.links import Links
-from gradless_agent.member import Member
-from gradless_agent.rig import Rig
-from gradless_agent.steward import Steward
+from gradless_agent.controller import EquipmentController
+from gradless_agent.equipment.rig import Rig
+from gradless_agent.protocol.journaled_state import JournaledState
+from gradless_agent.protocol.membership import Membership
+from gradless_agent.protocol.sockets import AgentSockets
+from gradless_agent.storage.journal import Journal
 from gradless_method.problem import Problem
 from gradless_schemas.errors import RunError
 from gradless_schemas.folders import FolderLock, StorageError
@@ -33,7 +33,7 @@ class Agent:
         """`base` is the run file's folder, and `state` the journal's."""
         self._run, self._problem, self._name, self._base, self._state = run, problem, name, base, state
         self._loop = asyncio.get_running_loop()
-        self._steward: Steward | None = None
+        self._steward: EquipmentController | None = None
         self._early_reason: str | None = None
         self._error: Exception | None = None
         self._peers: dict[str, str] | None = None
@@ -52,15 +52,17 @@ class Agent:
             stack.callback(FolderLock(self._state, lock_patience).release)
             journal = Journal(self._state)
             stack.callback(journal.close)
-            ledger = Ledger(run, self._problem, name, journal, str(self._state))
-            self._member = member = Member(run, self._problem, name, secrets.token_hex(6), ledger, self._loop.time())
+            ledger = JournaledState(run, self._problem, name, journal, str(self._state))
+            self._member = member = Membership(
+                run, self._problem, name, secrets.token_hex(6), ledger, self._loop.time()
+            )
             if member.may_exit(self._loop.time()):
                 log.info("the run has already finished")
                 return
             rig = Rig(run, self._problem, name, self._base, position=ledger.position, on_move=self._record_move)
             stack.push_async_callback(rig.close)
-            self._steward = steward = Steward(member, rig, self._problem.start, self._on_lull)
-            self._links = links = Links(
+            self._steward = steward = EquipmentController(member, rig, self._problem.start, self._on_lull)
+            self._links = links = AgentSockets(
                 run,
                 self._problem.graph,
                 name,
@@ -83,7 +85,7 @@ class Agent:
                 self._error = self._error or error
             await self._say_goodbye(steward)
 
-    async def _say_goodbye(self, steward: Steward) -> None:
+    async def _say_goodbye(self, steward: EquipmentController) -> None:
         member = self._member
         self._putting_away = True
         try:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from gradless_coordinator.record import RunRecord
-from gradless_coordinator.seats import LOST_SECONDS, Seat, Seats, list_names
+from gradless_coordinator.membership import LOST_SECONDS, Member, Membership, list_names
+from gradless_coordinator.record.writer import RunRecord
 from gradless_method.outcome import finish_message
 from gradless_method.steps import Method
 from gradless_schemas.records import Ending, Level, Report, RoundRecord
@@ -26,7 +26,7 @@ _ENDINGS: dict[Ending, tuple[Mode, Level]] = {
 class Barrier:
     def __init__(self, run: RunFile, method: Method, record: RunRecord, life: str, now: float) -> None:
         self.record = record
-        self.seats = Seats(record.header.agents)
+        self.seats = Membership(record.header.agents)
         self.total = record.header.total_rounds
         self.on_round: Callable[[RoundRecord], object] = lambda _: None
         self.ending: tuple[Ending, str] | None = None
@@ -89,7 +89,7 @@ class Barrier:
         fresh, self._announced = news != self._announced, news
         return fresh
 
-    def add_report(self, seat: Seat, report: Report) -> bool:
+    def add_report(self, seat: Member, report: Report) -> bool:
         """False if it is so far ahead that no release can have allowed it."""
         ahead = report.round - self.record.rounds
         if ahead >= MAX_UNSETTLED_ROUNDS + self._window or report.round >= self.total:
@@ -167,7 +167,7 @@ class Barrier:
             self._result_written = now
         self.review(now)
 
-    def abort(self, seat: Seat, cause: str) -> None:
+    def abort(self, seat: Member, cause: str) -> None:
         if not self._aborted and not self.ending:
             self._aborted = True
             text = f"{seat.name} passed its abort threshold: {cause}. Every device is parked until you resume"
@@ -205,7 +205,7 @@ class Barrier:
         self.record.write_result(status, message)
         self.record.add_event(status, message, _ENDINGS[status][1])
 
-    def has_said_farewell(self, seat: Seat) -> bool:
+    def has_said_farewell(self, seat: Member) -> bool:
         return self.complete and self.record.progress.farewells.get(seat.name) == self.record.rounds
 
     def awaited(self, now: float) -> list[str]:

@@ -9,9 +9,9 @@ from pathlib import Path
 import zmq
 
 from gradless_coordinator.barrier import Barrier
-from gradless_coordinator.desk import Desk
-from gradless_coordinator.record import RunRecord
-from gradless_coordinator.seats import list_names
+from gradless_coordinator.endpoint import Endpoint
+from gradless_coordinator.membership import list_names
+from gradless_coordinator.record.writer import RunRecord
 from gradless_method.steps import Method
 from gradless_schemas.folders import FolderLock
 from gradless_schemas.records import Ending, RunResult
@@ -61,7 +61,7 @@ class Coordinator:
             self.address = record.progress.address = router.address
             record.progress.keys = str(keyring.folder.resolve()) if keyring else None
             self.barrier = Barrier(run, self._method, record, secrets.token_hex(4), self._loop.time())
-            self._desk = Desk(run, self.barrier, router.send)
+            self._desk = Endpoint(run, self.barrier, router.send)
             if run.dashboard.enabled:
                 await self._start_dashboard(stack, record)
             record.write_result(*self.barrier.ending or ())

@@ -3,7 +3,7 @@
 from collections import deque
 
 from gradless_coordinator.barrier import Barrier
-from gradless_coordinator.seats import Seat
+from gradless_coordinator.membership import Member
 from gradless_method.outcome import by_variable, common_answer, estimates_of
 from gradless_schemas.status import AgentState, AgentStatus, Status
 
@@ -31,7 +31,7 @@ class Overview:
         (then, rounds_then), (now, rounds) = self._marks[0], self._marks[-1]
         return (self._barrier.total - rounds) * (now - then) / (rounds - rounds_then) if rounds > rounds_then else None
 
-    def _state_of(self, seat: Seat) -> AgentState:
+    def _state_of(self, seat: Member) -> AgentState:
         if self._barrier.has_said_farewell(seat):
             return "done"
         if seat.beat is None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from gradless.deploy import kubernetes, notes
 from gradless.deploy.compose import compose_files
 from gradless.deploy.keystore import KEYS, KeyStore
-from gradless.deploy.plan import Member, by_machine, folder_of, peer_keys, plan_members, slug
+from gradless.deploy.plan import Membership, by_machine, folder_of, peer_keys, plan_members, slug
 from gradless.deploy.run_copy import RunCopier
 from gradless.deploy.sensor_files import RUN_FILE, SensorFiles
 from gradless.deploy.software import Software
@@ -33,7 +33,7 @@ class Deployment:
             folder = loaded.folder / security.keys if security.keys else out / KEYS
             self._keys = KeyStore(folder, out / KEYS, [OPERATOR, *(member.key for member in self._members)])
 
-    def _keys_of(self, member: Member | None) -> Tree:
+    def _keys_of(self, member: Membership | None) -> Tree:
         """With no member, the operator's."""
         if not self._keys:
             return {}
@@ -41,11 +41,11 @@ class Deployment:
             return self._keys.files_for(OPERATOR, [COORDINATOR])
         return self._keys.files_for(member.key, peer_keys(self._loaded, member))
 
-    def _folder(self, copier: RunCopier, member: Member, **tables: object) -> Tree:
+    def _folder(self, copier: RunCopier, member: Membership, **tables: object) -> Tree:
         own = {RUN_FILE: copier.copy_for(member, **tables)}
         return own | self._keys_of(member) | self._sensor_files[member.service]
 
-    def _steps(self, members: list[Member]) -> list[str]:
+    def _steps(self, members: list[Membership]) -> list[str]:
         ports = [notes.opening(self._loaded, self._members, member) for member in members]
         return [*filter(None, ports), *(step for member in members for step in notes.chores(member, self._files))]
 

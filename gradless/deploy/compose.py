@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gradless.deploy.plan import CONTAINER, PARKING_SECONDS, USER_ID, Member
+from gradless.deploy.plan import CONTAINER, PARKING_SECONDS, USER_ID, Membership
 from gradless.deploy.sensor_files import RUN_FILE, absolute_paths, serial_ports
 from gradless.deploy.tree import Tree, fingerprint, text, yaml_file
 
@@ -13,7 +13,7 @@ def _literal(value: str) -> str:
     return value.replace("$", "$$")
 
 
-def compose_files(name: str, folders: dict[Member, Tree], software: Tree, base_image: str) -> Tree:
+def compose_files(name: str, folders: dict[Membership, Tree], software: Tree, base_image: str) -> Tree:
     image = f"{name}:{fingerprint(software)}"
     services = {"setup": _setup(folders, image, base_image)}
     services |= {member.service: _service(member, files, image) for member, files in folders.items()}
@@ -27,7 +27,7 @@ def compose_files(name: str, folders: dict[Member, Tree], software: Tree, base_i
     }
 
 
-def _setup(folders: dict[Member, Tree], image: str, base_image: str) -> dict[str, Any]:
+def _setup(folders: dict[Membership, Tree], image: str, base_image: str) -> dict[str, Any]:
     mounts = []
     for member in folders:
         mounts += [f"./{member.service}:/from/{member.service}:ro,z", f"{member.service}-files:/to/{member.service}"]
@@ -44,7 +44,7 @@ def _setup(folders: dict[Member, Tree], image: str, base_image: str) -> dict[str
     }
 
 
-def _service(member: Member, files: Tree, image: str) -> dict[str, Any]:
+def _service(member: Membership, files: Tree, image: str) -> dict[str, Any]:
     mounts: list[Any] = [f"{member.service}-files:/etc/gradless:ro", f"{member.service}-state:/state"]
     mounts += [
         {"type": "bind", "source": path, "target": path, "read_only": True}

@@ -4,7 +4,7 @@ import base64
 from dataclasses import replace
 from typing import Any
 
-from gradless.deploy.plan import CONTAINER, PARKING_SECONDS, USER_ID, Member
+from gradless.deploy.plan import CONTAINER, PARKING_SECONDS, USER_ID, Membership
 from gradless.deploy.sensor_files import RUN_FILE
 from gradless.deploy.tree import Tree, fingerprint, yaml_file
 
@@ -12,17 +12,17 @@ COORDINATOR_PORT, AGENT_PORT, DASHBOARD_PORT = 5550, 5551, 8050
 MOST_SECRET_BYTES = 2**20
 
 
-def object_name(name: str, member: Member) -> str:
+def object_name(name: str, member: Membership) -> str:
     """At most 52 characters, or a StatefulSet cannot label its pod."""
     return f"{name.removeprefix('gradless-')}-{member.service}" if len(name) > 25 else f"{name}-{member.service}"
 
 
-def in_cluster(name: str, member: Member) -> Member:
+def in_cluster(name: str, member: Membership) -> Membership:
     port = AGENT_PORT if member.agent else COORDINATOR_PORT
     return replace(member, address=f"{object_name(name, member)}:{port}", bind=f"0.0.0.0:{port}")
 
 
-def manifests(name: str, folders: dict[Member, Tree], image: str) -> Tree:
+def manifests(name: str, folders: dict[Membership, Tree], image: str) -> Tree:
     workloads, secrets = [], []
     for member, files in folders.items():
         labels = {"app.kubernetes.io/instance": name, "app.kubernetes.io/component": member.service}
@@ -36,7 +36,7 @@ def manifests(name: str, folders: dict[Member, Tree], image: str) -> Tree:
     }
 
 
-def _service(member: Member, metadata: dict[str, Any]) -> dict[str, Any]:
+def _service(member: Membership, metadata: dict[str, Any]) -> dict[str, Any]:
     spec = {
         "clusterIP": "None",
         "publishNotReadyAddresses": True,
@@ -46,7 +46,7 @@ def _service(member: Member, metadata: dict[str, Any]) -> dict[str, Any]:
     return {"apiVersion": "v1", "kind": "Service", "metadata": metadata, "spec": spec}
 
 
-def _stateful_set(member: Member, metadata: dict[str, Any], files: Tree, image: str) -> dict[str, Any]:
+def _stateful_set(member: Membership, metadata: dict[str, Any], files: Tree, image: str) -> dict[str, Any]:
     # A secret's files belong to root, so the process reads them through its group.
     items = [
         {"key": f"file-{number}", "path": path, "mode": 0o550 if file.mode & 0o100 else 0o440}
@@ -81,7 +81,7 @@ def _stateful_set(member: Member, metadata: dict[str, Any], files: Tree, image: 
     return {"apiVersion": "apps/v1", "kind": "StatefulSet", "metadata": metadata, "spec": spec}
 
 
-def _container(member: Member, own_name: str, image: str) -> dict[str, Any]:
+def _container(member: Membership, own_name: str, image: str) -> dict[str, Any]:
     # Not the volume's root, which may hold lost+found.
     arguments = member.arguments(f"/etc/gradless/{RUN_FILE}", "/state/run")
     container = {

@@ -1,7 +1,7 @@
 """What the person at each machine must be told."""
 
 from gradless.deploy.kubernetes import COORDINATOR_PORT, DASHBOARD_PORT, object_name
-from gradless.deploy.plan import USER_ID, Member, callers
+from gradless.deploy.plan import USER_ID, Membership, callers
 from gradless.deploy.sensor_files import SensorFiles, absolute_paths, serial_ports
 from gradless.deploy.tree import File, text
 from gradless.loading import LoadedRun
@@ -48,7 +48,7 @@ To name an image in your own registry, deploy with `--image`.
 """
 
 
-def opening(loaded: LoadedRun, members: list[Member], member: Member) -> str:
+def opening(loaded: LoadedRun, members: list[Membership], member: Membership) -> str:
     """Which port to open, and for whom. Empty if no other machine connects."""
     hosts = [host for host in dict.fromkeys(m.host for m in callers(loaded, members, member)) if host != member.host]
     if member.agent is None and member.host != "localhost":
@@ -56,7 +56,7 @@ def opening(loaded: LoadedRun, members: list[Member], member: Member) -> str:
     return f"open TCP port {member.port} to {', '.join(hosts)}" if hosts else ""
 
 
-def chores(member: Member, files: SensorFiles) -> list[str]:
+def chores(member: Membership, files: SensorFiles) -> list[str]:
     """What the folder cannot carry."""
     steps = [f"put the secret file {member.service}/{path} in place" for path in files.absent_secrets(member)]
     steps += [
@@ -70,7 +70,7 @@ def chores(member: Member, files: SensorFiles) -> list[str]:
     return steps
 
 
-def machine_readme(name: str, members: list[Member], steps: list[str]) -> File:
+def machine_readme(name: str, members: list[Membership], steps: list[str]) -> File:
     return text(
         _MACHINE.format(
             host=members[0].host,
@@ -82,7 +82,7 @@ def machine_readme(name: str, members: list[Member], steps: list[str]) -> File:
     )
 
 
-def cluster_readme(name: str, members: list[Member], files: SensorFiles, image: str) -> File:
+def cluster_readme(name: str, members: list[Membership], files: SensorFiles, image: str) -> File:
     steps = []
     for member in members:
         own = object_name(name, member)

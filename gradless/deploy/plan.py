@@ -17,7 +17,7 @@ PARKING_SECONDS = 600  # how long a process that is told to stop may take to ram
 
 
 @dataclass(frozen=True)
-class Member:
+class Membership:
     """One process: the coordinator, or an agent."""
 
     agent: str | None
@@ -82,7 +82,7 @@ def _ip_of(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return None
 
 
-def plan_members(loaded: LoadedRun) -> list[Member]:
+def plan_members(loaded: LoadedRun) -> list[Membership]:
     """The coordinator first."""
     run = loaded.run
     places: dict[str | None, tuple[str | None, str | None]] = {None: (run.network.coordinator, run.network.bind)}
@@ -99,7 +99,7 @@ def plan_members(loaded: LoadedRun) -> list[Member]:
             host, port = split_address(address)
             # Many systems resolve their own name to loopback, so a name is no place to listen.
             default = address if _ip_of(host) or is_loopback(address) else join_address(everywhere, port)
-            members.append(Member(name, address, bind or default, run.agents[name].sensor if name else None))
+            members.append(Membership(name, address, bind or default, run.agents[name].sensor if name else None))
         _check(members)
     except InputError as error:
         raise InputError(f"{loaded.path}: {error}") from None
@@ -110,8 +110,8 @@ def _field(agent: str | None) -> str:
     return "network.coordinator" if agent is None else f"agents.{agent}.address"
 
 
-def _check(members: list[Member]) -> None:
-    taken: dict[tuple[str, str, int], Member] = {}
+def _check(members: list[Membership]) -> None:
+    taken: dict[tuple[str, str, int], Membership] = {}
     for member in members:
         if member.host in ("0.0.0.0", "::", ""):
             raise InputError(
@@ -130,14 +130,14 @@ def _check(members: list[Member]) -> None:
                 )
 
 
-def by_machine(members: list[Member]) -> dict[str, list[Member]]:
-    machines: dict[str, list[Member]] = {}
+def by_machine(members: list[Membership]) -> dict[str, list[Membership]]:
+    machines: dict[str, list[Membership]] = {}
     for member in members:
         machines.setdefault(member.host, []).append(member)
     return machines
 
 
-def callers(loaded: LoadedRun, members: list[Member], member: Member) -> list[Member]:
+def callers(loaded: LoadedRun, members: list[Membership], member: Membership) -> list[Membership]:
     """The agents that connect to `member`. Data flows against the connections: a receiver dials its sender."""
     agents = members[1:]
     if member.agent is None:
@@ -146,7 +146,7 @@ def callers(loaded: LoadedRun, members: list[Member], member: Member) -> list[Me
     return [agents[receiver] for receiver in graph.out_neighbours[graph.names.index(member.agent)]]
 
 
-def peer_keys(loaded: LoadedRun, member: Member) -> list[str]:
+def peer_keys(loaded: LoadedRun, member: Membership) -> list[str]:
     """Whose public keys it needs."""
     graph = loaded.problem.graph
     if member.agent is None:

@@ -5,14 +5,14 @@ from typing import Any
 import tomli_w
 
 from gradless.deploy.keystore import KEYS
-from gradless.deploy.plan import Member
+from gradless.deploy.plan import Membership
 from gradless.deploy.tree import File, text
 from gradless.loading import LoadedRun
 from gradless.loading.document import read_toml
 
 
 class RunCopier:
-    def __init__(self, loaded: LoadedRun, members: list[Member], secured: bool) -> None:
+    def __init__(self, loaded: LoadedRun, members: list[Membership], secured: bool) -> None:
         """The addresses are those of `members`, whatever the run file says."""
         self._source = read_toml(loaded.path)
         self._members = members
@@ -23,7 +23,7 @@ class RunCopier:
             self._network["edges"] = [[graph.names[sender], graph.names[receiver]] for sender, receiver in graph.edges]
         self._security: dict[str, Any] = {"keys": KEYS} if secured else {"off": True}
 
-    def copy_for(self, owner: Member | None, **tables: Any) -> File:
+    def copy_for(self, owner: Membership | None, **tables: Any) -> File:
         """It holds the owner's sensor and no other. The operator's, with no owner, holds none."""
         network = dict(self._network)
         agents: dict[str, dict[str, Any]] = {m.agent: {"address": m.address} for m in self._members if m.agent}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from gradless.deploy.keystore import KEYS
-from gradless.deploy.plan import Member
+from gradless.deploy.plan import Membership
 from gradless.deploy.tree import File, Tree
 from gradless.loading import LoadedRun
 from gradless_schemas.errors import InputError
@@ -15,12 +15,12 @@ RUN_FILE = "run.toml"
 MOST_BYTES = 2**30
 
 
-def absolute_paths(member: Member) -> list[str]:
+def absolute_paths(member: Membership) -> list[str]:
     """These belong to the agent's machine, and are not copied."""
     return [path for path in (member.sensor.files() if member.sensor else []) if path.startswith("/")]
 
 
-def serial_ports(member: Member) -> list[str]:
+def serial_ports(member: Membership) -> list[str]:
     place = getattr(member.sensor, "port", None) or getattr(member.sensor, "resource", "")
     match = re.fullmatch(r"(?:ASRL)?(/dev/.+?)(?:::INSTR)?", place)
     return [match[1]] if match else []
@@ -33,12 +33,12 @@ class SensorFiles:
         self._secrets = {(loaded.folder / path).resolve() for sensor in sensors for path in sensor.secret_files()}
         self._bytes = 0
 
-    def absent_secrets(self, member: Member) -> list[str]:
+    def absent_secrets(self, member: Membership) -> list[str]:
         """A secret need not pass through the machine that deploys: it may be put in place afterwards."""
         paths = member.sensor.secret_files() if member.sensor else []
         return [path for path in paths if not path.startswith("/") and not (self._loaded.folder / path).exists()]
 
-    def of(self, member: Member) -> Tree:
+    def of(self, member: Membership) -> Tree:
         tree: Tree = {}
         elsewhere = {*absolute_paths(member), *self.absent_secrets(member)}
         for written in member.sensor.files() if member.sensor else []:

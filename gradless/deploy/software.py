@@ -14,7 +14,7 @@ from pathlib import Path
 from packaging.requirements import InvalidRequirement, Requirement
 from packaging.utils import canonicalize_name
 
-from gradless.deploy.plan import USER_ID, Member
+from gradless.deploy.plan import USER_ID, Membership
 from gradless.deploy.tree import File, Tree, text
 from gradless_schemas.errors import InputError
 
@@ -62,7 +62,7 @@ class Software:
         except InvalidRequirement:
             raise InputError(f'--install: "{package}" is neither a wheel nor a requirement like "pandas>=2"') from None
 
-    def files_for(self, members: Iterable[Member]) -> Tree:
+    def files_for(self, members: Iterable[Membership]) -> Tree:
         """A folder from which pip installs and Docker builds. It holds no secret and no setting."""
         extras = sorted({member.sensor.extra for member in members if member.sensor and member.sensor.extra})
         ours = f"./{self._wheel_name}[{','.join(extras)}]".removesuffix("[]")

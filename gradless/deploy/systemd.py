@@ -3,7 +3,7 @@
 import re
 import shlex
 
-from gradless.deploy.plan import PARKING_SECONDS, Member
+from gradless.deploy.plan import PARKING_SECONDS, Membership
 from gradless.deploy.sensor_files import RUN_FILE, serial_ports
 from gradless.deploy.tree import Tree, text
 
@@ -102,7 +102,7 @@ def _word(argument: str) -> str:
     return f'"{escaped}"'
 
 
-def systemd_files(name: str, members: list[Member], software: Tree) -> Tree:
+def systemd_files(name: str, members: list[Membership], software: Tree) -> Tree:
     files: Tree = {}
     for member in members:
         service, unit = member.service, f"{name}.{member.service}.service"

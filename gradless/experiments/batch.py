@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from gradless.loading.validation import validate_run
-from gradless_method.descent import newest_share, step_size
-from gradless_method.dppgd import betas
 from gradless_method.graph import ring_with_chords
-from gradless_method.mixing import weight_matrices
-from gradless_method.probes import Directions
+from gradless_method.paper.descent import newest_share, step_size
+from gradless_method.paper.dppgd import betas
+from gradless_method.paper.mixing import weight_matrices
+from gradless_method.paper.probes import Directions
+from gradless_method.paper.rgf_push import smoothing
 from gradless_method.problem import Problem
 from gradless_method.registry import make_method
-from gradless_method.rgf_push import smoothing
 from gradless_schemas.methods import DescentSettings, DppgdSettings, RgfPushSettings, SurplusSettings
 from gradless_schemas.packing import Array
 

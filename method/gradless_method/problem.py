@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradless_method.feasible import FeasibleSet
+from gradless_method.geometry.feasible import FeasibleSet
 from gradless_method.graph import Digraph
 from gradless_schemas.methods import MethodSettings
 from gradless_schemas.packing import Array

@@ -7,9 +7,9 @@ from gradless_method.steps import Method, Tuning
 
 METHODS = {
     "auto": "gradless_method.auto:Auto",
-    "dppgd": "gradless_method.dppgd:Dppgd",
-    "rgf-push": "gradless_method.rgf_push:RgfPush",
-    "d-dps": "gradless_method.d_dps:DDps",
+    "dppgd": "gradless_method.paper.dppgd:Dppgd",
+    "rgf-push": "gradless_method.paper.rgf_push:RgfPush",
+    "d-dps": "gradless_method.paper.d_dps:DDps",
 }
 
 

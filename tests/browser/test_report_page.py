@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from gradless.report import write_report
+from gradless.results.report import write_report
 from support.recorded import Recorded
 
 pytestmark = pytest.mark.slow

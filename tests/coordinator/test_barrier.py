@@ -4,7 +4,7 @@ import copy
 
 import pytest
 
-from gradless_agent.member import FAREWELL_SECONDS
+from gradless_agent.protocol.membership import FAREWELL_SECONDS
 from gradless_schemas.errors import InputError
 from gradless_schemas.wire import Reports
 from gradless_transport.codec import encode

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gradless_agent import member
+from gradless_agent.protocol import membership as member
 from gradless_schemas.packing import to_array
 from support.world import Setting, World
 

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from gradless_coordinator.history import read_events
+from gradless_coordinator.record.reader import read_events
 from support.docker import Project, docker, inspect, logs, unique
 from support.docker_site import HOSTS, Site
 from support.processes import wait_until

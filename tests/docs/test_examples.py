@@ -7,7 +7,7 @@ import tomllib
 import pytest
 import tomli_w
 
-from gradless.commands.init import init
+from gradless.cli.commands.init import init
 from gradless.loading import load_method, load_run
 from support.pages import PAGES, blocks, page_name
 from support.processes import Processes

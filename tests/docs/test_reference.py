@@ -9,9 +9,9 @@ import pytest
 from typer.main import get_command
 
 import gradless
-from gradless.cli import COMMANDS, build_app
+from gradless.cli.app import COMMANDS, build_app
 from gradless_method.graph import Digraph, topology_edges
-from gradless_method.mixing import choose_mixing, mixing_rate
+from gradless_method.paper.mixing import choose_mixing, mixing_rate
 from gradless_schemas import limits
 from gradless_schemas.methods import DppgdSettings
 from support import reference

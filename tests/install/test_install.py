@@ -75,7 +75,9 @@ def test_an_install_from_git_runs_the_main_job_and_has_every_driver(repository, 
     address = f"git+file://localhost{repository}"  # the pip that comes with Python 3.11 wants a host
     programs = install(tmp_path / "venv", "--constraint", ROOT / "constraints.txt", f"gradless[all] @ {address}")
     assert_main_job_runs(programs, tmp_path / "work")
-    drivers = ", ".join(f"gradless_agent.sensors.{name}" for name in ("modbus", "mqtt", "opcua", "scpi", "serial"))
+    drivers = ", ".join(
+        f"gradless_agent.equipment.drivers.{name}" for name in ("modbus", "mqtt", "opcua", "scpi", "serial")
+    )
     run(programs / "python", "-c", f"import {drivers}", cwd=tmp_path / "work", env=CLEAN)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gradless_agent.rig import Rig
+from gradless_agent.equipment.rig import Rig
 from gradless_method.problem import Problem
 from gradless_schemas.runfile import RunFile
 

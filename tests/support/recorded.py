@@ -5,7 +5,7 @@ import base64
 import numpy as np
 
 from gradless_coordinator.dashboard import Dashboard
-from gradless_coordinator.history import EVENTS, HEADER, HISTORY, RESULT
+from gradless_coordinator.record.reader import EVENTS, HEADER, HISTORY, RESULT
 from gradless_schemas import runfile
 from gradless_schemas.framelog import frame
 from gradless_schemas.packing import pack, to_bytes

@@ -2,9 +2,9 @@
 
 import tomli_w
 
-from gradless.services.control import ask
-from gradless_agent.journal import read_journal
-from gradless_coordinator.history import read_events, read_rounds
+from gradless.runtime.control import ask
+from gradless_agent.storage.journal import read_journal
+from gradless_coordinator.record.reader import read_events, read_rounds
 from gradless_schemas.status import Status
 from gradless_schemas.wire import Data
 from gradless_transport.keys import COORDINATOR, OPERATOR, agent_member, ensure_key

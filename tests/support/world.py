@@ -8,12 +8,12 @@ from types import SimpleNamespace
 import msgpack
 import numpy as np
 
-from gradless.simulator import Simulator
-from gradless_agent.journal import decode_entry
-from gradless_agent.ledger import Ledger
-from gradless_agent.member import Member
+from gradless_agent.protocol.journaled_state import JournaledState
+from gradless_agent.protocol.membership import Membership
+from gradless_agent.storage.journal import decode_entry
 from gradless_coordinator.barrier import Barrier
-from gradless_coordinator.desk import Desk
+from gradless_coordinator.endpoint import Endpoint
+from gradless_method.lockstep import Lockstep
 from gradless_method.problem import Problem
 from gradless_method.registry import make_method
 from gradless_method.telemetry import Measurement
@@ -52,7 +52,7 @@ class Setting:
         self.expected = self.simulate(lambda agent, _round, points: [cost(agent, x) for x in points])
 
     def simulate(self, values):
-        simulator, rounds = Simulator(self.method), []
+        simulator, rounds = Lockstep(self.method), []
         for round in range(self.method.total_rounds()):
             taken = []
             for agent in range(3):
@@ -165,10 +165,10 @@ class World:
         run, problem = self.setting.run, self.setting.problem
         if who == COORDINATOR:
             barrier = Barrier(run, self.setting.method, self.record, str(self.lives), self.now)
-            self.desk = Desk(run, barrier, lambda frame, route: self.post(COORDINATOR, route[0], frame))
+            self.desk = Endpoint(run, barrier, lambda frame, route: self.post(COORDINATOR, route[0], frame))
             return
-        ledger = Ledger(run, problem, "abc"[who], self.journals[who], "memory")
-        self.members[who] = member = Member(run, problem, "abc"[who], str(self.lives), ledger, self.now)
+        ledger = JournaledState(run, problem, "abc"[who], self.journals[who], "memory")
+        self.members[who] = member = Membership(run, problem, "abc"[who], str(self.lives), ledger, self.now)
         member.address = "127.0.0.1:1"
         member.dispatch.tell = lambda frame: self.post(who, COORDINATOR, frame)
         member.dispatch.publish = lambda frame: self.publish(who, frame)

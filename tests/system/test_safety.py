@@ -8,10 +8,10 @@ import signal
 import pytest
 
 from gradless.loading import load_run
-from gradless.services.control import ask
-from gradless_agent.journal import Journal, read_journal
-from gradless_agent.ledger import Ledger
-from gradless_coordinator.history import read_events, read_rounds
+from gradless.runtime.control import ask
+from gradless_agent.protocol.journaled_state import JournaledState
+from gradless_agent.storage.journal import Journal, read_journal
+from gradless_coordinator.record.reader import read_events, read_rounds
 from gradless_schemas.journal import Move
 from gradless_schemas.packing import to_array
 from support.devices import HttpServer, ModbusServer
@@ -137,7 +137,7 @@ def test_with_no_park_a_stop_leaves_the_estimate(tmp_path, processes, servers):
     loaded = load_run(run.file)
     for name, server in servers.items():
         # An agent may have completed a round that the others, and so the result, had not.
-        ledger = Ledger(loaded.run, loaded.problem, name, Journal(run.state(name)), "")
+        ledger = JournaledState(loaded.run, loaded.problem, name, Journal(run.state(name)), "")
         flow, speed = ledger.rounds.estimate()
         assert server.plant.held == {"flow": pytest.approx(flow, abs=0.0051), "speed": pytest.approx(speed, abs=0.51)}
 
@@ -160,7 +160,7 @@ def test_a_round_that_ends_during_a_pause_moves_the_device_to_the_new_estimate(t
         run.open_gate()
         run.wait_for_status(lambda status: status.agents["south"].round == 2)
         loaded = load_run(run.file)
-        flow, _ = Ledger(loaded.run, loaded.problem, "south", Journal(run.state("south")), "").rounds.estimate()
+        flow, _ = JournaledState(loaded.run, loaded.problem, "south", Journal(run.state("south")), "").rounds.estimate()
         assert abs(flow - early) > 0.02
         wait_until(lambda: abs(server.plant.held["flow"] - flow) < 0.0051, "south to go to its new estimate")
         supervisor.terminate()

@@ -8,9 +8,9 @@ import pytest
 import tomli_w
 
 import gradless
-from gradless.report import write_report
-from gradless_agent.journal import Journal
-from gradless_coordinator.history import read_header
+from gradless.results.report import write_report
+from gradless_agent.storage.journal import Journal
+from gradless_coordinator.record.reader import read_header
 from gradless_schemas.records import RUN_FORMAT
 from support.runs import history_bits
 

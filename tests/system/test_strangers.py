@@ -8,7 +8,7 @@ import pytest
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from gradless_coordinator.history import read_header
+from gradless_coordinator.record.reader import read_header
 from gradless_schemas.wire import Command, Refusal
 from gradless_transport.codec import decode_edge, decode_from_coordinator, encode
 from gradless_transport.keys import COORDINATOR, Keyring, ensure_key, secret_path

@@ -9,7 +9,7 @@ import zmq
 from gradless_schemas.address import join_address, split_address
 from gradless_schemas.errors import InputError, RunError
 from gradless_transport.keys import Keyring
-from gradless_transport.security import Doorman
+from gradless_transport.security import Authenticator
 from gradless_transport.watch import Context, Watch, new_socket
 
 _LAST_WORDS_MS = 500
@@ -34,7 +34,7 @@ class _Listener:
         members: Iterable[str],
         on_refusal: Callable[[str], None],
     ) -> None:
-        self._doorman = Doorman(socket, keyring, members, on_refusal) if keyring else None
+        self._doorman = Authenticator(socket, keyring, members, on_refusal) if keyring else None
         self._watch = Watch(socket, self._read)
         try:
             self.address = self._bind(address)

@@ -1,6 +1,6 @@
 """Reliable delivery over links that lose, repeat and reorder. No I/O and no clock.
 
-Links are one-way, so nothing is acknowledged along them. A sender keeps each message, and sends it again,
+AgentSockets are one-way, so nothing is acknowledged along them. A sender keeps each message, and sends it again,
 until the barrier says that its round is on everyone's disk.
 """
 

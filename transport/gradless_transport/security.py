@@ -43,7 +43,7 @@ def secure_client(socket: Socket, keyring: Keyring, server_key: bytes) -> None:
     socket.curve_serverkey = server_key
 
 
-class Doorman:
+class Authenticator:
     """Makes `socket` a CURVE server that admits only `members`, and stamps each frame with its sender's name."""
 
     def __init__(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gradless_coordinator.history import HISTORY, decode_round
+from gradless_coordinator.record.reader import HISTORY, decode_round
 from gradless_schemas.framelog import read_frames
 from gradless_schemas.packing import to_array, to_bytes
 from gradless_schemas.records import RoundRecord

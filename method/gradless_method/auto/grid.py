@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from gradless_method.feasible import FeasibleSet
+from gradless_method.geometry.feasible import FeasibleSet
 from gradless_schemas.packing import Array
 
 _MOST_CUTS = 30

@@ -17,9 +17,9 @@ from gradless_method.auto.messages import OPENING_SIZE, Batch, Layout, Plan
 from gradless_method.auto.scatter import Scatter
 from gradless_method.auto.search import Search, SearchState
 from gradless_method.auto.space import Space
-from gradless_method.auto.trees import LEADER, Trees
 from gradless_method.problem import Problem
 from gradless_method.steps import Exchange, Method, MethodError, Readings, Steps, Summary, Tuning
+from gradless_method.trees import LEADER, Trees
 from gradless_schemas.limits import MAX_MAGNITUDE
 from gradless_schemas.packing import Array
 

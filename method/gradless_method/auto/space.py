@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gradless_method.auto.grid import Grid
+from gradless_method.geometry.quadratic import Ellipsoid, Rows, least_point
 from gradless_method.problem import Problem
-from gradless_method.quadratic import Ellipsoid, Rows, least_point
 from gradless_schemas.errors import InputError
 from gradless_schemas.limits import MAX_AUTO_VARIABLES
 from gradless_schemas.packing import Array

@@ -1,4 +1,4 @@
-"""The run file's sensor tables. A table of type T is driven by the module gradless_agent.sensors.T."""
+"""The run file's sensor tables. A table of type T is driven by the module gradless_agent.equipment.drivers.T."""
 
 from typing import Annotated
 

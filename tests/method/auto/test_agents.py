@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gradless import minimize
-from gradless.arguments import describe_network, describe_variables
+from gradless.api.arguments import describe_network, describe_variables
 from gradless.loading.validation import validate_run
-from gradless.simulator import Simulator
-from gradless_agent.state_codec import pack_state, unpack_state
+from gradless_agent.storage.state_codec import pack_state, unpack_state
 from gradless_method.graph import ring_with_chords
+from gradless_method.lockstep import Lockstep
 from gradless_method.problem import Problem
 from gradless_method.registry import make_method
 from gradless_method.telemetry import Measurement
@@ -23,7 +23,7 @@ def simulator_of(agents, graph="ring"):
         "network": describe_network(graph, agents),
         "agents": {str(agent): {} for agent in range(agents)},
     }
-    return Simulator(make_method(Problem.from_run(validate_run(run))))
+    return Lockstep(make_method(Problem.from_run(validate_run(run))))
 
 
 def advance(simulator, costs, rounds, applied=lambda agent, x: x):

@@ -1,0 +1,49 @@
+"""The `plugin` sensor: a class from another package. docs/sensors.md gives its two methods."""
+
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from gradless_agent.equipment.drivers.base import Done, Function
+from gradless_agent.equipment.drivers.site import Site
+from gradless_schemas.packing import Array
+from gradless_schemas.sensors import PluginSettings
+
+GROUP = "gradless.sensors"
+
+
+class Plugin(Function[PluginSettings]):
+    def __init__(self, table: PluginSettings, site: Site) -> None:
+        super().__init__(table, site)
+        self._arguments = table.args | table.connection | site.secrets("secrets", table.secrets)
+        self._instance: Any = None
+        entry = _find(table, site)
+        try:
+            self._factory = entry.load()
+        except Exception as error:
+            raise site.error("name", f"cannot load {entry.value}: {type(error).__name__}: {error}") from None
+
+    @classmethod
+    def check(cls, table: PluginSettings, site: Site) -> None:
+        super().check(table, site)
+        _find(table, site)
+
+    def open(self) -> None:
+        self._instance = self._factory(**self._arguments)
+
+    def call(self, x: Array, number: int, sample: int) -> Any:
+        return self._instance.measure(dict(zip(self.site.run.variables, x.tolist(), strict=True)))
+
+    def close(self) -> Done:
+        instance, self._instance = self._instance, None
+        return instance.close() if hasattr(instance, "close") else None
+
+
+def _find(table: PluginSettings, site: Site) -> EntryPoint:
+    offered = entry_points(group=GROUP)
+    if table.name not in offered.names:
+        names = ", ".join(sorted(offered.names)) or "none"
+        raise site.error("name", f'no installed package offers the sensor "{table.name}"; those offered are: {names}')
+    return offered[table.name]
+
+
+DRIVER = Plugin

@@ -1,0 +1,1 @@
+"""The agent's side of the protocol. It knows nothing of equipment."""

@@ -1,0 +1,110 @@
+"""An agent's sockets: one publisher, a subscriber for each in-neighbour, and the line to the coordinator."""
+
+import logging
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import zmq
+
+from gradless_method.graph import Digraph
+from gradless_schemas.runfile import RunFile
+from gradless_transport.dialer import Dialer
+from gradless_transport.keys import COORDINATOR, Keyring, agent_member
+from gradless_transport.listeners import Publisher
+
+_LONGEST_FROM_COORDINATOR = 2**20
+_LAST_WORDS_MS = 500
+
+log = logging.getLogger("gradless")
+
+
+class AgentSockets:
+    def __init__(
+        self,
+        run: RunFile,
+        graph: Digraph,
+        name: str,
+        keyring: Keyring | None,
+        *,
+        on_edge_frame: Callable[[int, bytes], None],
+        on_subscriber: Callable[[], None],
+        on_coordinator_frame: Callable[[bytes], None],
+        on_coordinator_reached: Callable[[], None],
+    ) -> None:
+        assert run.network.coordinator
+        self._run, self._keyring, self._on_edge_frame = run, keyring, on_edge_frame
+        number, own = graph.names.index(name), run.agents[name]
+        self._senders = {graph.names[sender]: sender for sender in graph.in_neighbours[number]}
+        self.subscribers: dict[str, Dialer] = {}
+        self._refused = 0
+        if keyring:
+            for sender in self._senders:
+                keyring.public_of(agent_member(sender))  # a missing key is reported now, and not once it is needed
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        try:
+            self.publisher = Publisher(
+                self._context,
+                own.bind or own.address or "127.0.0.1:0",
+                keyring,
+                [agent_member(graph.names[receiver]) for receiver in graph.out_neighbours[number]],
+                on_subscriber,
+                self._on_refusal,
+            )
+            self.coordinator = Dialer(
+                self._context,
+                zmq.DEALER,
+                run.network.coordinator,
+                keyring,
+                COORDINATOR,
+                _LONGEST_FROM_COORDINATOR,
+                on_coordinator_frame,
+                on_coordinator_reached,
+            )
+        except BaseException:
+            self._context.destroy(0)
+            raise
+        self.address = self._given_address(name) or self.publisher.address
+
+    def _given_address(self, name: str) -> str | None:
+        address = self._run.agents[name].address
+        return None if address is None or address.endswith(":0") else address
+
+    def _on_refusal(self, peer: str) -> None:
+        self._refused += 1
+        if self._refused & (self._refused - 1) == 0:  # ever more rarely, so that a stranger cannot fill the log
+            log.warning(f"refused a subscriber at {peer}: its key is not an out-neighbour's")
+
+    @property
+    def dropped(self) -> int:
+        """Connections that were refused, or cut for an oversized frame."""
+        return self._refused + sum(subscriber.broken for subscriber in self.subscribers.values())
+
+    def subscribe(self, announced: Mapping[str, str], max_bytes: int) -> None:
+        """Follow each in-neighbour, at the run file's address or else at the one that it announced."""
+        for name, sender in self._senders.items():
+            address, current = self._given_address(name) or announced.get(name), self.subscribers.get(name)
+            if address is None or (current and current.address == address):
+                continue
+            if current:
+                current.close()
+            self.subscribers[name] = Dialer(
+                self._context,
+                zmq.SUB,
+                address,
+                self._keyring,
+                agent_member(name),
+                max_bytes,
+                partial(self._on_edge_frame, sender),
+            )
+
+    def tick(self) -> None:
+        self.publisher.tick()
+        for dialer in (self.coordinator, *self.subscribers.values()):
+            dialer.tick()
+
+    def close(self) -> None:
+        for subscriber in self.subscribers.values():
+            subscriber.close()
+        self.publisher.close()
+        self.coordinator.close(_LAST_WORDS_MS)
+        self._context.term()

@@ -1,0 +1,12 @@
+"""`gradless simulate`."""
+
+from gradless.cli.commands.options import File, LogFormat, Logs, Out
+
+
+def simulate(file: File, out: Out, log_format: Logs = LogFormat.TEXT) -> None:
+    """Make the same run in one process, with the same result."""
+    import asyncio
+
+    from gradless.runtime.simulate import run_simulation
+
+    asyncio.run(run_simulation(file, out, log_format is LogFormat.JSON))

@@ -1,0 +1,1 @@
+"""Feasible sets, projection onto them, and the quadratic program behind it."""

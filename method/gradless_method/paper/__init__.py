@@ -1,0 +1,1 @@
+"""Pang and Hu's method, `dppgd`, and the two baselines of their paper."""

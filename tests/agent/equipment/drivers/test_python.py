@@ -1,0 +1,109 @@
+"""The `python` and `plugin` sensors."""
+
+import sys
+
+import pytest
+
+from gradless_agent.equipment.rig import SensorError, check_sensor
+from gradless_schemas.errors import InputError
+from support.plants import make_rig, make_run, measure_once, open_rig, point
+
+SENSOR = {"type": "python", "function": "plant.py:cost"}
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Writes a user's file, and afterwards forgets what was imported from there."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield lambda code, name="plant.py": (tmp_path / name).write_text(code)
+    for name, module in list(sys.modules.items()):
+        if str(getattr(module, "__file__", "")).startswith(str(tmp_path)):
+            del sys.modules[name]
+
+
+@pytest.mark.parametrize("kind", ["def", "async def"])
+async def test_it_gets_its_own_float_array_and_its_arguments(write, tmp_path, monkeypatch, kind):
+    write(f"{kind} cost(x, site, pin):\n    assert x.dtype == 'float64'\n    x += site\n    return x[0] + len(pin)")
+    monkeypatch.setenv("PIN", "abc")
+    taken = await measure_once(SENSOR | {"args": {"site": 10}, "secrets": {"pin": {"env": "PIN"}}}, folder=tmp_path)
+    assert (taken.value, list(taken.point)) == (17, [4, 1000])
+
+
+@pytest.mark.parametrize("name", ["agent.py", "schemas.py", "random.py", "my plant.v2.py"])
+async def test_a_file_of_any_name_imports_its_siblings_and_loads_once(write, tmp_path, name):
+    write("loads = []", "sibling_of_plant.py")
+    write("import random, sibling_of_plant as s\ns.loads.append(random.random())\ncost = lambda x: len(s.loads)", name)
+    sensor = SENSOR | {"function": f"{name}:cost"}
+    assert [(await measure_once(sensor, folder=tmp_path)).value for _ in range(2)] == [1, 1]
+
+
+async def test_an_installed_modules_function():
+    assert (await measure_once(SENSOR | {"function": "numpy:sum"})).value == 1004
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("def cots(x): ...", "has no `cost`; its functions are: cots"),
+        ("def cost(x, site): ...", r"cannot call cost\(x\).*'site'"),
+        ("cost = 3", "not a callable"),
+        ("\nimport no_such_module", "plant.py, line 2: ModuleNotFoundError"),
+        ("def cost(x)", "SyntaxError.*line 1"),
+        ("raise SystemExit(3)", "SystemExit"),
+    ],
+)
+def test_code_that_cannot_work_is_refused_but_check_never_runs_it(write, tmp_path, code, message):
+    write(code)
+    check_sensor(make_run(SENSOR), "a", tmp_path)
+    with pytest.raises(InputError, match=message):
+        make_rig(SENSOR, folder=tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["def", "async def"])
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [("1 / 0", r"ZeroDivisionError: division by zero \(plant.py, line 2\)"), ("raise SystemExit(3)", "SystemExit")],
+)
+async def test_an_exception_is_a_fault(write, tmp_path, kind, body, cause):
+    write(f"{kind} cost(x):\n    {body}")
+    with pytest.raises(SensorError, match=cause):
+        await measure_once(SENSOR, folder=tmp_path)
+
+
+async def test_the_gradient_follows_the_target_and_the_weight(write, tmp_path):
+    write("cost = lambda x: 2 * x[0]\nslope = lambda x: [2, 0]\nshort = lambda x: [2]")
+    options = {"folder": tmp_path, "method": {"name": "d-dps"}}
+    taken = await measure_once(SENSOR | {"gradient": "plant.py:slope", "target": 5, "weight": 10}, **options)
+    assert (taken.value, list(taken.gradient)) == (90, [120, 0])
+    with pytest.raises(SensorError, match="not 2 finite numbers"):
+        await measure_once(SENSOR | {"gradient": "plant.py:short"}, **options)
+    with pytest.raises(InputError, match="needs a gradient"):
+        make_rig(SENSOR, **options)
+
+
+async def test_another_packages_sensor_is_made_anew_after_a_fault(write, tmp_path):
+    sys.path.append(str(tmp_path))
+    (tmp_path / "acme-1.dist-info").mkdir()
+    write("Name: acme\nVersion: 1", "acme-1.dist-info/METADATA")
+    write("[gradless.sensors]\nacme = acme_meter:Meter", "acme-1.dist-info/entry_points.txt")
+    write(
+        """
+events = []
+class Meter:
+    def __init__(self, gain, host):
+        self.gain = gain
+        events.append(host)
+    def measure(self, x):
+        return self.gain * x["flow"] if len(events) > 1 else None
+    async def close(self):
+        events.append("closed")
+""",
+        "acme_meter.py",
+    )
+    sensor = {"type": "plugin", "name": "acme", "args": {"gain": 3}, "connection": {"host": "meter"}}
+    async with open_rig(sensor) as rig:
+        assert sys.modules["acme_meter"].events == []
+        assert (await rig.measure(point(4, 1000), 0)).value == 12
+    assert sys.modules["acme_meter"].events == ["meter", "closed"] * 2
+    with pytest.raises(InputError, match="those offered are: acme"):
+        make_rig(sensor | {"name": "acne"})
