@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from gradless_method.steps import Exchange, Method, Summary
 from gradless_method.telemetry import Measurement, make_readings, make_report
 from gradless_schemas.packing import Array
-from gradless_schemas.records import Report
+from gradless_schemas.records import Prior, Report
 
 
 class Lockstep:
     """The caller measures: it asks for each agent's `probes`, then hands all the results to `advance`."""
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, priors: Sequence[Prior] | None = None) -> None:
         self.problem = method.problem
         self.agents = [method.steps(agent) for agent in range(len(self.problem.graph.names))]
-        self.states = [steps.start() for steps in self.agents]
-        self.round = 0
+        self.states = [steps.resume(priors[i]) if priors else steps.start() for i, steps in enumerate(self.agents)]
+        self.round = method.origin.round
         parts: dict[int, list[tuple[int, Exchange]]] = defaultdict(list)
         for agent, steps in enumerate(self.agents):
             for exchange in steps.exchanges:

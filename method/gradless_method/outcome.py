@@ -57,6 +57,7 @@ def make_result(
         disagreement=by_variable(problem, np.ptp(estimates, axis=0)),
         estimated_cost=reports[0].cost if reports else None,
         estimated_start_cost=reports[0].start_cost if reports else None,
+        gain=reports[0].gain if reports else None,
         warnings=[text if len(who) == len(names) else f"{', '.join(who)}: {text}" for text, who in warned.items()],
         agents={
             name: AgentResult(

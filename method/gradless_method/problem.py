@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gradless_method.geometry.feasible import FeasibleSet
 from gradless_method.graph import Digraph
+from gradless_schemas.meter import Meter, describe_meter
 from gradless_schemas.methods import MethodSettings
 from gradless_schemas.packing import Array
 from gradless_schemas.runfile import RunFile
@@ -24,6 +26,11 @@ class Problem:
     settings: MethodSettings
     measurements: int | None
     rounds: int | None
+    shared: bool  # one plant for all agents
+    meters: tuple[Meter, ...]  # an agent relies only on its own
+    first_step: Array  # NaN where the run file gives none
+    probe_radius: Array  # likewise
+    logarithmic: NDArray[np.bool_]
 
     @classmethod
     def from_run(cls, run: RunFile) -> "Problem":
@@ -40,6 +47,11 @@ class Problem:
             settings=run.method,
             measurements=run.measurements,
             rounds=run.rounds,
+            shared=run.plant == "shared",
+            meters=tuple(describe_meter(run, name) for name in run.agents),
+            first_step=np.array([variable.first_step or np.nan for variable in run.variables.values()]),
+            probe_radius=np.array([variable.probe_radius or np.nan for variable in run.variables.values()]),
+            logarithmic=np.array([variable.spacing == "log" for variable in run.variables.values()]),
         )
 
 

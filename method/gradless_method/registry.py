@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from gradless_method.problem import Problem
-from gradless_method.steps import Method, Tuning
+from gradless_method.steps import FIRST_EPOCH, Method, Origin, Tuning
 
 METHODS = {
     "auto": "gradless_method.auto:Auto",
@@ -19,7 +19,7 @@ def method_class(name: str) -> type[Method]:
     return found
 
 
-def make_method(problem: Problem, tuning: Tuning | None = None) -> Method:
+def make_method(problem: Problem, tuning: Tuning | None = None, origin: Origin = FIRST_EPOCH) -> Method:
     """The problem's method, tuned afresh unless a run's stored tuning is given."""
     kind = method_class(problem.settings.name)
-    return kind(problem, kind.tune(problem) if tuning is None else tuning)
+    return kind(problem, kind.tune(problem) if tuning is None else tuning, origin)

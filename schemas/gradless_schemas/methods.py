@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from gradless_schemas.settings import Count, NonNegative, Positive, Settings
 
@@ -15,6 +15,8 @@ class AutoSettings(Settings):
     name: Literal["auto"] = "auto"
     tolerance: Positive | None = None
     """End early once the answer has settled to within this share of each variable's range."""
+    explore: StrictBool | None = None
+    """Whether to look for a better optimum elsewhere once one is found. By default, only where no equipment moves."""
 
 
 class DescentSettings(Settings):

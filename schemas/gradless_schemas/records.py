@@ -12,6 +12,32 @@ Text = Annotated[str, Field(max_length=2000)]
 Level = Literal["info", "warning", "error"]
 Ending = Literal["finished", "stopped", "deadline", "failed"]
 
+# What became of a reading, as one byte. Where it is not GOOD, its stored numbers are 0.
+GOOD = 0
+FAILED = 1  # the sensor works, but this point cannot be measured
+ABORTED = 2  # an abort threshold was passed with the equipment at this point
+ABSENT = 3  # only in a prior: this agent has no reading of the point
+
+
+class Gain(Packed):
+    """How much better the answer is than the start, positive for either goal, with a 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+class Prior(Packed):
+    """What one agent's method begins an epoch from. Every agent's has the same `points` and `eras`."""
+
+    points: Vector  # a row of n for each reading, oldest first
+    eras: list[Index]  # by row: 0 for this run, 1 for the run that it began from, and so on
+    statuses: bytes  # by row
+    values: Vector  # by row, with the user's sign
+    outputs: Vector  # by row, one for each output that the agent has now
+    estimate: Vector  # its last answer, which bounds or constraints may since have excluded
+    iterate: Vector
+
 
 class Report(Packed):
     """One agent's telemetry for one round. Costs have the user's sign, also when the goal is to maximise."""
@@ -20,12 +46,17 @@ class Report(Packed):
     points: Vector  # as really applied: one row of n for each value
     values: Vector
     gradients: Vector = b""  # one row for each value, where the method uses them
+    outputs: Vector = b""  # one row for each value, where the agent has outputs
+    statuses: bytes = b""  # one for each value, unless all are GOOD
     seconds: float  # spent measuring
     estimate: Vector  # the agent's answer after this round
     iterate: Vector  # its working point
     cost: float | None = None  # the estimated sum of all costs at the answer
     start_cost: float | None = None
     noise: float | None = None  # the standard deviation of this agent's readings
+    gain: Gain | None = None
+    estimated_outputs: Vector = b""  # this agent's, at the answer
+    limits_met: bool = True  # as far as is known, at the answer
     converged: bool = False
     warning: Text | None = None
 
@@ -94,6 +125,7 @@ class AgentResult(Document):
     x: dict[str, float]
     measurements: int
     noise: float | None = None
+    outputs: dict[str, float] = {}  # as estimated at the answer
 
 
 class RunResult(Document):
@@ -107,5 +139,6 @@ class RunResult(Document):
     disagreement: dict[str, float]  # the widest gap between two agents' answers
     estimated_cost: float | None = None
     estimated_start_cost: float | None = None
+    gain: Gain | None = None
     warnings: list[str] = []
     agents: dict[str, AgentResult]

@@ -71,6 +71,8 @@ class RunFile(Settings):
     """How many rounds to run."""
     goal: Literal["minimize", "maximize"] = "minimize"
     """What to do with the sum of the costs."""
+    plant: Literal["separate", "shared"] | None = None
+    """With "shared", all agents act on and read one plant. By default each has its own."""
     deadline: Positive | None = None
     """Seconds after the coordinator's start at which the run ends with the result so far."""
     pace: NonNegative = 0.0

@@ -26,6 +26,14 @@ class Variable(Settings):
     """The largest change of one write. Longer moves are ramped."""
     park: Number | None = None
     """The safe value, applied when the run pauses, stops or fails."""
+    owner: Name | None = None
+    """On a shared plant, the one agent that writes it. It is inferred where one agent's device has `write.NAME`."""
+    first_step: Positive | None = None
+    """How far from the start the first probes of `auto` go."""
+    probe_radius: Positive | None = None
+    """No probe of `auto` lies further than this from the answer so far."""
+    spacing: Literal["linear", "log"] = "linear"
+    """With "log", `auto` searches the logarithm. That suits a positive variable that spans decades."""
 
 
 class Linear(Settings):

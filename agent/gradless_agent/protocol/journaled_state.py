@@ -116,7 +116,7 @@ class JournaledState:
         return Move in self._standing and not (rested and self.rounds and rested.round == self.rounds.round)
 
     def add_reading(self, rounds: Rounds, measurement: Measurement) -> None:
-        point, value, seconds, gradient = measurement
+        point, value, seconds, gradient = measurement[:4]
         reading = Reading(
             round=rounds.round,
             point=to_bytes(point),

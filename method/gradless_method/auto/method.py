@@ -18,10 +18,11 @@ from gradless_method.auto.scatter import Scatter
 from gradless_method.auto.search import Search, SearchState
 from gradless_method.auto.space import Space
 from gradless_method.problem import Problem
-from gradless_method.steps import Exchange, Method, MethodError, Readings, Steps, Summary, Tuning
+from gradless_method.steps import FIRST_EPOCH, Exchange, Method, MethodError, Origin, Readings, Steps, Summary, Tuning
 from gradless_method.trees import LEADER, Trees
 from gradless_schemas.limits import MAX_MAGNITUDE
 from gradless_schemas.packing import Array
+from gradless_schemas.records import Prior
 
 _USEFUL_FITS = 4
 
@@ -45,6 +46,9 @@ class AutoSteps(Steps[AutoState]):
         x = self._space.start
         plan = Plan(np.tile(x, (OPENING_SIZE, 1)), x, x)
         return AutoState(plan, Scatter(plan.probes[:0]), np.empty(0), self._search.start() if self._search else None)
+
+    def resume(self, prior: Prior) -> AutoState:
+        return self.start()
 
     def probes(self, state: AutoState, round: int) -> Array:
         return state.plan.probes
@@ -85,8 +89,8 @@ class AutoSteps(Steps[AutoState]):
 
 
 class Auto(Method):
-    def __init__(self, problem: Problem, tuning: Tuning) -> None:
-        super().__init__(problem, tuning)
+    def __init__(self, problem: Problem, tuning: Tuning, origin: Origin = FIRST_EPOCH) -> None:
+        super().__init__(problem, tuning, origin)
         self.space, self.trees = Space(problem), Trees(problem.graph)
         self.layout = Layout(self.space.start, self.space.ranges, self.space.round_size)
 

@@ -7,7 +7,8 @@ import numpy as np
 from gradless_method.problem import Problem
 from gradless_method.steps import MethodError
 from gradless_schemas.methods import DescentSettings
-from gradless_schemas.packing import Array
+from gradless_schemas.packing import Array, to_array
+from gradless_schemas.records import Prior
 
 _RECENCY = 4  # the recent average weights round k by about k³
 
@@ -33,6 +34,11 @@ def newest_share(settings: DescentSettings, round: int, step_sum: float) -> tupl
     step = step_size(settings, round + 1)
     share = step / (step_sum + step) if settings.average == "paper" else _RECENCY / (round + 1 + _RECENCY)
     return share, step_sum + step
+
+
+def last_iterates(problem: Problem, prior: Prior) -> tuple[Array, Array]:
+    """The working point and the average that an epoch begins with."""
+    return problem.feasible.project(to_array(prior.iterate)), problem.feasible.project(to_array(prior.estimate))
 
 
 class Runaway:

@@ -13,12 +13,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gradless_method.paper.descent import Runaway, describe_steps, newest_share, power_law, step_size
+from gradless_method.paper.descent import Runaway, describe_steps, last_iterates, newest_share, power_law, step_size
 from gradless_method.paper.probes import Directions, Pairs, Watch, slope
 from gradless_method.problem import Problem
 from gradless_method.steps import Exchange, Method, Readings, Steps, Summary
 from gradless_schemas.methods import RgfPushSettings
 from gradless_schemas.packing import Array
+from gradless_schemas.records import Prior
 
 
 def smoothing(settings: RgfPushSettings, round: int) -> float:
@@ -47,6 +48,10 @@ class RgfPushSteps(Steps[PushState]):
     def start(self) -> PushState:
         z = self._problem.start
         return PushState(z, np.append(z, 1.0), z, step_size(self._settings, 0), Watch(z))
+
+    def resume(self, prior: Prior) -> PushState:
+        z, average = last_iterates(self._problem, prior)
+        return PushState(z, np.append(z, 1.0), average, step_size(self._settings, 0), Watch(z))
 
     def _place(self, z: Array, round: int) -> tuple[Array, float]:
         return self._pairs.place(z, self._directions[round][1], smoothing(self._settings, round))

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradless_method.paper.descent import Runaway, describe_steps, newest_share, step_size
+from gradless_method.paper.descent import Runaway, describe_steps, last_iterates, newest_share, step_size
 from gradless_method.paper.mixing import choose_mixing, mixing_rate
 from gradless_method.paper.probes import Watch
 from gradless_method.problem import Problem
@@ -22,6 +22,7 @@ from gradless_method.steps import Exchange, Method, Readings, Steps, Summary, Tu
 from gradless_schemas.errors import InputError
 from gradless_schemas.methods import SurplusSettings
 from gradless_schemas.packing import Array
+from gradless_schemas.records import Prior
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class SurplusSteps(Steps[SurplusState]):
     def start(self) -> SurplusState:
         x = self._problem.start
         return SurplusState(x, np.zeros(len(x)), x, step_size(self._descent, 0), np.zeros(len(x)), Watch(x))
+
+    def resume(self, prior: Prior) -> SurplusState:
+        x, average = last_iterates(self._problem, prior)
+        return SurplusState(x, np.zeros(len(x)), average, step_size(self._descent, 0), np.zeros(len(x)), Watch(x))
 
     def observe(self, state: SurplusState, round: int, readings: Readings) -> SurplusState:
         gradient, watch = self.gradient(state, round, readings)
