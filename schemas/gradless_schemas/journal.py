@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from gradless_schemas.packing import Index, Packed, Vector
-from gradless_schemas.records import Report
+from gradless_schemas.records import ABORTED, GOOD, Report
 from gradless_schemas.wire import Data
 
 JOURNAL_FORMAT = 1
@@ -36,6 +36,8 @@ class Reading(Packed):
     value: float
     seconds: float
     gradient: Vector | None = None
+    outputs: Vector | None = None
+    status: Annotated[int, Field(ge=GOOD, le=ABORTED)] = GOOD  # unless it is GOOD, the value is 0
 
 
 class Move(Packed):

@@ -4,6 +4,7 @@ AgentSockets are one-way, so nothing is acknowledged along them. A sender keeps 
 until the barrier says that its round is on everyone's disk.
 """
 
+import struct
 from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,6 +18,17 @@ _IDLE_TICKS_BETWEEN_FULL_RESENDS = 8
 class Letter(NamedTuple):
     data: Data
     frame: bytes
+
+
+class PayloadSize(NamedTuple):
+    floats: int
+    exact: bool  # otherwise `floats` is only the most, and a payload's first float counts them all
+
+    def admits(self, payload: bytes) -> bool:
+        floats = len(payload) // 8
+        if self.exact:
+            return floats == self.floats
+        return 0 < floats <= self.floats and struct.unpack_from("<d", payload) == (floats,)
 
 
 class Outbox:
@@ -49,8 +61,8 @@ class Outbox:
 class Inbox:
     """Holds at most one letter for each sender, exchange and round in reach."""
 
-    def __init__(self, run: str, sizes: Mapping[tuple[int, int], int]) -> None:
-        """`sizes` gives the floats wanted from each (sender, exchange)."""
+    def __init__(self, run: str, sizes: Mapping[tuple[int, int], PayloadSize]) -> None:
+        """`sizes` gives what is wanted from each (sender, exchange)."""
         self._run = run
         self._sizes = sizes
         self._rounds: dict[int, dict[tuple[int, int], Letter]] = {}
@@ -67,7 +79,7 @@ class Inbox:
             return False
         key = (sender, data.exchange)
         size = self._sizes.get(key)
-        wrong_size = size is not None and len(data.payload) != 8 * size
+        wrong_size = size is not None and not size.admits(data.payload)
         if data.run != self._run or data.sender != sender or data.round >= horizon or wrong_size:
             self.dropped += 1
             return False

@@ -13,6 +13,7 @@ from gradless_schemas.errors import InputError
 from gradless_schemas.journal import Alarm, Attached, Entry, Finished, Move, Opening, Reading, Rested
 from gradless_schemas.limits import MAX_WINDOW
 from gradless_schemas.packing import Array, pack, to_array, to_bytes
+from gradless_schemas.records import GOOD
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.wire import MAX_UNSETTLED_ROUNDS, Data
 from gradless_transport.codec import body_of, encode
@@ -65,7 +66,11 @@ class JournaledState:
         try:
             if isinstance(entry, Reading):
                 gradient = None if entry.gradient is None else to_array(entry.gradient)
-                rounds.add_reading(Measurement(to_array(entry.point), entry.value, entry.seconds, gradient))
+                outputs = None if entry.outputs is None else to_array(entry.outputs)
+                value = entry.value if entry.status == GOOD else float("nan")
+                rounds.add_reading(
+                    Measurement(to_array(entry.point), value, entry.seconds, gradient, outputs, entry.status)
+                )
             elif isinstance(entry, Data):
                 rounds.add_letter(Letter(entry, encode(entry)))
             else:
@@ -116,13 +121,15 @@ class JournaledState:
         return Move in self._standing and not (rested and self.rounds and rested.round == self.rounds.round)
 
     def add_reading(self, rounds: Rounds, measurement: Measurement) -> None:
-        point, value, seconds, gradient = measurement[:4]
+        point, value, seconds, gradient, outputs, status = measurement
         reading = Reading(
             round=rounds.round,
             point=to_bytes(point),
-            value=value,
+            value=value if status == GOOD else 0.0,
             seconds=seconds,
             gradient=None if gradient is None else to_bytes(gradient),
+            outputs=None if outputs is None else to_bytes(outputs),
+            status=status,
         )
         self._store.append(pack(reading))
         rounds.add_reading(measurement)

@@ -16,7 +16,7 @@ from gradless_schemas.packing import Array, to_array, to_bytes
 from gradless_schemas.records import Report
 from gradless_schemas.wire import Data
 from gradless_transport.codec import encode
-from gradless_transport.mailbox import Letter, Outbox
+from gradless_transport.mailbox import Letter, Outbox, PayloadSize
 
 
 class Rounds:
@@ -31,7 +31,9 @@ class Rounds:
             if (exchange.sends if sending else exchange.sources)
         ]
         self._opens_early = any(exchange.early and sending for exchange, sending in self._script[:1])
-        self.sizes = {(j, ex.number): ex.size for ex in self._steps.exchanges for j in ex.sources}
+        self.sizes = {
+            (j, ex.number): PayloadSize(ex.size, ex.exact) for ex in self._steps.exchanges for j in ex.sources
+        }
         # It also hears what its in-neighbours publish for others.
         senders = self._problem.graph.in_neighbours[agent]
         self.longest_payload = max((ex.size for j in senders for ex in method.steps(j).exchanges), default=0)
