@@ -1,0 +1,249 @@
+"""One meter's model: a Gaussian process on the unit box, with a length for each variable.
+
+    reading = level + noise · (√signal · f(u) + ε),    cov(f(u), f(v)) = exp(−½ Σⱼ θⱼ (uⱼ − vⱼ)²)
+
+θⱼ is a small background that all variables share, plus a weight for each one that is seen to matter. A variable
+is given a weight only where that raises the marginal likelihood by more than a fixed price, so a meter that feels
+three of 200 variables is learnt almost as quickly as one that feels three of three.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gradless_method.auto import settings_models as settings
+from gradless_schemas.packing import Array
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    weights: Array  # by variable: 1/length² beyond the background, or 0
+    background: float
+    signal: float  # the process's variance, in units of the noise's
+    noise: float  # the standard deviation of one reading, and of whatever the model cannot follow
+
+    @classmethod
+    def first(cls, dimension: int) -> "Hyperparameters":
+        return cls(np.zeros(dimension), settings.USUAL_WEIGHT / dimension, 10.0, 0.0)
+
+    @property
+    def theta(self) -> Array:
+        return self.weights + self.background
+
+    @property
+    def relevance(self) -> Array:
+        """By variable: the typical change of the reading over its whole range, before any data."""
+        relevance: Array = self.noise * np.sqrt(2 * self.signal * -np.expm1(-self.theta / 2))
+        return relevance
+
+
+def correlations(first: Array, second: Array, theta: Array) -> Array:
+    scaled = first * theta
+    exponent = scaled @ second.T
+    exponent -= 0.5 * np.einsum("ij,ij->i", scaled, first)[:, None]
+    exponent -= 0.5 * ((second * second) @ theta)
+    result: Array = np.exp(np.clip(exponent, -50.0, 0.0, out=exponent), out=exponent)
+    return result
+
+
+class _Trial(NamedTuple):
+    loss: float  # the negative logarithm of likelihood times prior
+    hyper: Hyperparameters
+    kernel: Array
+
+
+class _Likelihood:
+    """With the level and the noise's size solved for, so that only ratios are searched."""
+
+    def __init__(self, u: Array, values: Array, counts: Array, least_noise: float, prices: Array) -> None:
+        self._u, self._n, self._prices = u - u.mean(axis=0), len(values), prices
+        self._unit = float(np.std(values)) or least_noise or 1.0
+        self._y = (values - values.mean()) / self._unit
+        self._errors, self._least = 1 / counts, max(least_noise / self._unit, settings.LEAST_NOISE) ** 2
+        self._bordered = np.zeros((self._n + 2,) * 2)
+        self._bordered[self._n, : self._n], self._bordered[self._n + 1, : self._n] = 1, self._y
+        self._bordered[self._n, self._n] = self._bordered[self._n + 1, self._n + 1] = 1e30
+
+    def at(self, hyper: Hyperparameters) -> _Trial:
+        n, theta = self._n, hyper.theta
+        kernel = correlations(self._u, self._u, theta)
+        kernel *= hyper.signal
+        # The border's rows come out as L⁻¹1 and L⁻¹y, since NumPy has no triangular solve.
+        self._bordered[:n, :n] = kernel
+        self._bordered[range(n), range(n)] += self._errors
+        try:
+            factor = np.linalg.cholesky(self._bordered)
+        except np.linalg.LinAlgError:
+            return _Trial(math.inf, hyper, kernel)
+        ones, y = factor[n, :n], factor[n + 1, :n]
+        precision = float(ones @ ones)
+        misfit = float(y @ y) - float(ones @ y) ** 2 / precision
+        variance = max(misfit / (n - 1), self._least)
+        loss = 0.5 * (misfit / variance + (n - 1) * math.log(variance) + math.log(precision))
+        loss += float(np.log(factor.diagonal()[:n]).sum()) + float(self._prices[hyper.weights > 0].sum())
+        loss += 0.5 * (math.log(theta.sum() / settings.USUAL_WEIGHT) / settings.WEIGHT_SPREAD) ** 2
+        return _Trial(
+            loss,
+            Hyperparameters(hyper.weights, hyper.background, hyper.signal, self._unit * math.sqrt(variance)),
+            kernel,
+        )
+
+    def improved(self, trial: _Trial) -> _Trial:
+        """A step of the sizes, and then one variable given a weight or rid of it."""
+        u, hyper, kernel = self._u, trial.hyper, trial.kernel
+        inverse = np.linalg.inv(kernel + np.diag(self._errors))
+        sums = inverse.sum(axis=1)
+        inverse -= np.outer(sums, sums / sums.sum())
+        y = self._y * self._unit / hyper.noise
+        alpha = inverse @ y
+        # By variable: the kernel's derivative applied to alpha, and its trace against the inverse.
+        squares, pulled, product = u * u, kernel @ alpha, inverse * kernel
+        shifts = u * (kernel @ (u * alpha[:, None])) - 0.5 * (
+            squares * pulled[:, None] + kernel @ (squares * alpha[:, None])
+        )
+        seen, expected = alpha @ shifts, np.einsum("ij,ij->j", u, product @ u) - product.sum(axis=1) @ squares
+
+        used = np.flatnonzero(hyper.weights)
+        weights, background = hyper.weights[used], hyper.background
+        columns = np.column_stack([shifts[:, used] * weights, shifts.sum(axis=1) * background, pulled, y])
+        traces = np.append(expected[used] * weights, [expected.sum() * background, product.sum()])
+        information = 0.5 * columns.T @ inverse @ columns
+        slope = 0.5 * (alpha @ columns[:, :-1] - traces)
+        curvature = information[:-1, :-1]
+        if (hyper.noise / self._unit) ** 2 > 1.001 * self._least:
+            curvature = curvature - np.outer(information[-1, :-1], information[-1, :-1]) / information[-1, -1]
+        total = hyper.theta.sum()
+        shares = np.append(weights, [background * len(seen), 0.0]) / total / settings.WEIGHT_SPREAD
+        slope -= shares * math.log(total / settings.USUAL_WEIGHT) / settings.WEIGHT_SPREAD
+        curvature = curvature + np.outer(shares, shares) + np.diag(0.05 + 0.3 * np.abs(slope))
+        step = np.linalg.solve(curvature, slope)
+        step /= max(float(np.abs(step).max()) / 2.5, 1.0)
+        best = trial
+        for share in (1.0, 0.3):
+            factors, resized = np.exp(share * step), hyper.weights.copy()
+            resized[used] = np.minimum(weights * factors[:-2], settings.MOST_WEIGHT)
+            sizes = (
+                min(max(background * factors[-2], 1e-9), settings.MOST_WEIGHT),
+                min(max(hyper.signal * factors[-1], 1e-3), settings.MOST_SIGNAL),
+            )
+            if (tried := self.at(Hyperparameters(resized, *sizes, 0.0))).loss < best.loss:
+                best = tried
+                break
+        return self._reselected(best, hyper, seen, np.maximum(expected, 1e-12))
+
+    def _reselected(self, best: _Trial, hyper: Hyperparameters, seen: Array, expected: Array) -> _Trial:
+        """`seen / expected` is about 1 for a variable that does not matter, as in the relevance vector machine."""
+        ratios = np.maximum(seen / expected, 1.0)
+        hopes = np.where(
+            hyper.weights > 0, -np.inf, 0.5 * (ratios - 1 - np.log(ratios)) - settings.SCREEN * self._prices
+        )
+        new, base = int(np.argmax(hopes)), best.hyper
+        if hopes[new] > 0:
+            for boost in (1.0, 4.0):
+                weights = base.weights.copy()
+                weights[new] = min(
+                    (ratios[new] - 1) / expected[new] * hyper.signal / base.signal,
+                    4 * max(settings.USUAL_WEIGHT, base.theta.max()),
+                )
+                signal = min(base.signal * boost, settings.MOST_SIGNAL)
+                best = min(best, self.at(Hyperparameters(weights, base.background / boost**2, signal, 0.0)), key=_loss)
+            if best.hyper is not base:
+                return best
+        strengths = np.where(hyper.weights > 0, hyper.weights * expected, np.inf)
+        weakest = int(np.argmin(strengths))
+        if strengths[weakest] < 0.95:
+            weights = base.weights.copy()
+            weights[weakest] = 0
+            best = min(best, self.at(replace(base, weights=weights)), key=_loss)
+        return best
+
+
+def _loss(trial: _Trial) -> float:
+    return trial.loss
+
+
+def fit_model(
+    u: Array,
+    values: Array,
+    noise: float | None,
+    previous: Hyperparameters | None = None,
+    counts: Array | None = None,
+    prices: Array | None = None,
+) -> Hyperparameters:
+    """`noise` is as repeated readings show it. `counts` says how many readings each value is the mean of."""
+    n, dimension = u.shape
+    first, least = Hyperparameters.first(dimension), settings.NOISE_TRUST * (noise or 0.0)
+    if n < 3 or not np.ptp(values):
+        return replace(first, noise=noise or 0.0)
+    price = np.full(dimension, settings.PRICE + settings.PRICE_OF_CHOICE * math.log(dimension))
+    likelihood = _Likelihood(
+        u, values, np.ones(n) if counts is None else counts, least, price if prices is None else price + prices
+    )
+    trial = likelihood.at(previous or first)
+    # A fit that took everything for noise, or nothing, has no slope by which to leave that state.
+    if previous and (previous.signal < first.signal or trial.loss == math.inf):
+        trial = likelihood.at(replace(previous, signal=first.signal))
+    elif previous and noise != 0 and previous.signal > settings.USUAL_SIGNAL * 10:
+        trial = min(trial, likelihood.at(replace(previous, signal=settings.USUAL_SIGNAL)), key=_loss)
+    for _ in range(settings.FIT_STEPS if previous else 3 * settings.FIT_STEPS):
+        before, trial = trial, likelihood.improved(trial)
+        if before.loss - trial.loss < settings.FIT_GAIN:
+            break
+    return trial.hyper
+
+
+class Posterior:
+    """The model, given the readings. Its methods take rows of points, apart from `derivatives`."""
+
+    def __init__(
+        self, u: Array, values: Array, hyper: Hyperparameters, counts: Array | None = None, slopes: float = 0.0
+    ) -> None:
+        """`slopes` adds a linear term of that variance in every variable, in units of the noise's."""
+        self._origin = u.mean(axis=0)
+        self._u, self._theta, self._signal, self._slopes = u - self._origin, hyper.theta, hyper.signal, slopes
+        self.noise = hyper.noise
+        self._matrix = self._kernel(self._u) + np.diag(np.ones(len(u)) if counts is None else 1 / counts)
+        centred = values - values.mean()
+        ones, solved = np.linalg.solve(self._matrix, np.column_stack([np.ones(len(u)), centred])).T
+        level = float(ones @ centred / ones.sum())
+        self._level, self._alpha, self._ones = float(values.mean()) + level, solved - level * ones, ones
+        self._whitener: Array | None = None
+
+    def _kernel(self, v: Array) -> Array:
+        kernel = self._signal * correlations(v, self._u, self._theta)
+        return kernel + self._slopes * (v @ self._u.T) if self._slopes else kernel
+
+    def mean(self, u: Array) -> Array:
+        return self._level + self._kernel(u - self._origin) @ self._alpha
+
+    def _deviation(self, shared: Array, own: Array, level: float) -> Array:
+        if self._whitener is None:
+            self._whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(self._matrix)).T, dtype=np.float64)
+        white = shared @ self._whitener
+        variance = own - np.einsum("ij,ij->i", white, white) + (level - shared @ self._ones) ** 2 / self._ones.sum()
+        deviation: Array = self.noise * np.sqrt(np.maximum(variance, 0))
+        return deviation
+
+    def deviation(self, u: Array) -> Array:
+        """The standard deviation of `mean`."""
+        v = u - self._origin
+        return self._deviation(self._kernel(v), self._signal + self._slopes * (v * v).sum(axis=1), 1.0)
+
+    def contrast_deviation(self, u: Array, reference: Array) -> Array:
+        """That of the difference from the mean at one point."""
+        squares = (u - reference) ** 2
+        own = -2 * self._signal * np.expm1(-0.5 * squares @ self._theta) + self._slopes * squares.sum(axis=1)
+        return self._deviation(
+            self._kernel(u - self._origin) - self._kernel((reference - self._origin)[None]), own, 0.0
+        )
+
+    def derivatives(self, u: Array) -> tuple[Array, Array]:
+        """The mean's gradient and Hessian at one point."""
+        v = u - self._origin
+        weights = self._signal * correlations(v[None], self._u, self._theta)[0] * self._alpha
+        offsets = (self._u - v) * self._theta
+        hessian = (offsets.T * weights) @ offsets
+        hessian.flat[:: len(v) + 1] -= weights.sum() * self._theta
+        return weights @ offsets + self._slopes * (self._alpha @ self._u), hessian
