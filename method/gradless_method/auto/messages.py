@@ -1,23 +1,13 @@
 """What the agents of `auto` tell each other, and its form as a flat payload."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from gradless_method.auto.search import Batch
 from gradless_schemas.packing import Array
 
 OPENING_SIZE = 2  # readings of the start, in round 0
-
-
-class Batch(NamedTuple):
-    """A round's readings, summed over all agents."""
-
-    points: Array  # the mean of what the agents really applied
-    values: Array
-    variance: float  # of one such value, which repeating averages out
-    lasting_variance: float  # which it does not
-    rounding: Array  # by variable, the furthest that a device moved a probe
 
 
 @dataclass(frozen=True)

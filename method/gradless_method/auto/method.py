@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gradless_method.auto.messages import OPENING_SIZE, Batch, Layout, Plan
+from gradless_method.auto.messages import OPENING_SIZE, Layout, Plan
 from gradless_method.auto.scatter import Scatter
-from gradless_method.auto.search import Search, SearchState
+from gradless_method.auto.search import Batch, Search, SearchState
 from gradless_method.auto.space import Space
 from gradless_method.problem import Problem
 from gradless_method.steps import FIRST_EPOCH, Exchange, Method, MethodError, Origin, Readings, Steps, Summary, Tuning
@@ -33,6 +33,7 @@ class AutoState:
     scatter: Scatter
     sums: Array  # this round's, over the agent and those whose sums it has heard
     search: SearchState | None  # the leader's
+    queue: Array | None = None  # the leader's probes for the rounds after this one
 
 
 class AutoSteps(Steps[AutoState]):
@@ -45,7 +46,9 @@ class AutoSteps(Steps[AutoState]):
     def start(self) -> AutoState:
         x = self._space.start
         plan = Plan(np.tile(x, (OPENING_SIZE, 1)), x, x)
-        return AutoState(plan, Scatter(plan.probes[:0]), np.empty(0), self._search.start() if self._search else None)
+        return AutoState(
+            plan, Scatter(plan.probes[:0]), np.empty(0), self._search.start(False, False) if self._search else None
+        )
 
     def resume(self, prior: Prior) -> AutoState:
         return self.start()
@@ -62,7 +65,7 @@ class AutoSteps(Steps[AutoState]):
         scatter = state.scatter.after(readings)
         rounding = np.abs(readings.points - state.plan.probes).max(axis=0)
         own = Batch(readings.points, readings.values, scatter.variance, scatter.lasting_variance, rounding)
-        state = AutoState(state.plan, scatter, self._layout.pack_sums(own), state.search)
+        state = AutoState(state.plan, scatter, self._layout.pack_sums(own), state.search, state.queue)
         return state if self.exchanges else self._decide(state, round)
 
     def send(self, state: AutoState, round: int, exchange: Exchange) -> Array:
@@ -80,8 +83,15 @@ class AutoSteps(Steps[AutoState]):
         if not (self._search and state.search):
             return state
         batch = self._layout.unpack_sums(state.sums, self._agents, len(state.plan.probes))
-        search, plan = self._search.advance(state.search, state.plan, batch, round)
-        return AutoState(plan, state.scatter, np.empty(0), search)
+        size, plan, queue = self._space.round_size, state.plan, state.queue
+        search = self._search.add(state.search, batch, OPENING_SIZE + round * size)
+        if round < self._space.opening_rounds:
+            start_cost = self._search.start_cost(search)
+            plan = replace(plan, cost=start_cost, start_cost=start_cost)
+        if queue is None or not len(queue):
+            search, new = self._search.propose(search, 10**9, None)
+            plan, queue = Plan(new.probes, new.answer, new.centre, new.cost, plan.start_cost, new.converged), new.probes
+        return AutoState(replace(plan, probes=queue[:size]), state.scatter, np.empty(0), search, queue[size:])
 
     def summary(self, state: AutoState) -> Summary:
         plan = state.plan

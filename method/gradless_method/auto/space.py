@@ -1,8 +1,10 @@
 """The coordinates that `auto` searches in: x = start + basis @ u, where 1 in u is a variable's whole range."""
 
+import copy
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gradless_method.auto.grid import Grid
 from gradless_method.geometry.quadratic import Ellipsoid, Rows, least_point
@@ -41,8 +43,14 @@ class Space:
         self.has_few = self.dimension <= _FEW
         # With few variables a fit is cheap, and small rounds let it steer more often.
         corners = self.dimension + 1
-        self.round_size = 1 + (min(corners, max(math.ceil(corners / 2), 3)) if self.has_few else corners)
-        self.opening_rounds = 1 + math.ceil(2 * self.dimension / (self.round_size - 1))
+        self.round_size = 1 + (min(corners, max(math.ceil(corners / 2), 3)) if self.has_few else 5)
+        # The probes between two fits, without repeats or mirror images.
+        self.set_size = self.round_size * (1 if self.has_few else round((corners + 1) / self.round_size))
+        sets = math.ceil(2 * self.dimension / (self.set_size - 1))
+        self.opening_rounds = 1 + sets * self.set_size // self.round_size
+        self._first_steps = problem.first_step
+        self.probe_radii: Array = np.where(np.isnan(problem.probe_radius), np.inf, problem.probe_radius)
+        self._extra = Rows(np.empty((0, self.dimension)), np.empty(0), np.empty(0))
         self.basis = np.zeros((len(self.start), self.dimension))
         self.inverse = np.zeros((self.dimension, len(self.start)))
         self.basis[free], self.inverse[:, free] = directions * self.ranges[free, None], directions.T / self.ranges[free]
@@ -57,6 +65,58 @@ class Space:
             Ellipsoid(self.basis[ball.members], ball.centre - self.start[ball.members], ball.radius)
             for ball in feasible.balls
         ]
+
+    def first_steps(self, gentle: bool) -> Array:
+        """By variable and in its unit, how far the first probes go."""
+        steps = np.where(np.isnan(self._first_steps), (0.03 if gentle else 0.25) * self.ranges, self._first_steps)
+        return np.minimum(np.minimum(steps, self.probe_radii), self.ranges)
+
+    def first_axes(self, gentle: bool) -> Array:
+        """The same as orthogonal columns of u."""
+        moving = self.ranges > 0
+        scaled = self.basis[moving] / self.first_steps(gentle)[moving, None]
+        if moving.sum() == self.dimension:
+            return np.diag(1 / scaled.diagonal())
+        _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
+        axes: Array = directions.T / sizes
+        return axes
+
+    def within_radius(self, points: Array, answer: Array) -> Array:
+        """Rows of x, each drawn toward `answer` until it is within `probe_radius` of it. They stay allowed."""
+        points = points.copy()
+        for row in np.flatnonzero((np.abs(points - answer) > self.probe_radii).any(axis=1)):
+            offset = points[row] - answer
+            points[row] = answer
+            for share in (1 - 1e-9, 0.7, 0.4):
+                nearer = answer + offset * (share / (np.abs(offset) / self.probe_radii).max())
+                placed = self.place(self.to_u(nearer)[None], answer)[0]
+                if (np.abs(placed - answer) <= self.probe_radii).all():
+                    points[row] = placed
+                    break
+        return points
+
+    def restricted(self, rows: Rows | None) -> "Space":
+        """The same space, with more inequalities in u."""
+        if rows is None:
+            return self
+        space = copy.copy(self)
+        space._rows, space._extra = _joined(self._rows, rows), _joined(self._extra, rows)
+        return space
+
+    def meets_rows(self, u: Array) -> NDArray[np.bool_]:
+        """By row of u, whether it meets the inequalities that `restricted` added."""
+        matrix, lower, upper = self._extra
+        sums, slack = u @ matrix.T, 1e-12 * np.linalg.norm(matrix, axis=1)
+        meets: NDArray[np.bool_] = ((sums >= lower - slack) & (sums <= upper + slack)).all(axis=1)
+        return meets
+
+    def entered(self, u: Array) -> Array:
+        """The nearest point that meets every inequality, or u itself if there is none."""
+        if self.meets_rows(u[None])[0]:
+            return u
+        unbounded = np.full(len(u), np.inf)
+        found = least_point(np.eye(len(u)), -u, -unbounded, unbounded, self._rows, self._balls)
+        return u if found is None else found
 
     def to_x(self, u: Array) -> Array:
         return self.feasible.clip(self.start + u @ self.basis.T)
@@ -135,6 +195,10 @@ class Frame:
         unbounded = np.full(len(gradient), np.inf)
         found = least_point(hessian, gradient, -unbounded, unbounded, self._rows, self._balls)
         return np.zeros(len(gradient)) if found is None else found
+
+
+def _joined(first: Rows, second: Rows) -> Rows:
+    return Rows(*(np.concatenate(pair) for pair in zip(first, second, strict=True)))
 
 
 def _ranges(problem: Problem) -> Array:

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from gradless_method.auto.fitting import Sample, fit
-from gradless_method.auto.surrogate import Sizes
+from gradless_method.auto.search.fitting import Sample, fit
+from gradless_method.auto.search.surrogate import Sizes
 
 Z = np.random.default_rng(0).normal(size=(60, 3))
 AGES = np.linspace(15, 0.25, 60)

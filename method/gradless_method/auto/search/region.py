@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradless_method.auto.descend import TRUST_RADIUS, absolute
-from gradless_method.auto.fitting import Fit
-from gradless_method.auto.surrogate import Sizes, Surrogate
+from gradless_method.auto.search.descend import TRUST_RADIUS, absolute
+from gradless_method.auto.search.fitting import Fit
+from gradless_method.auto.search.surrogate import Sizes, Surrogate
 from gradless_schemas.packing import Array
 
-_FIRST_WIDTH = 0.25  # of each variable's range
 _WIDEST = 0.6
 _NARROWEST = 1e-11
 _MOST_ELONGATED = 1e7
@@ -30,10 +29,12 @@ class Region:
     last: Array  # the centre before, in z
 
     @classmethod
-    def first(cls, dimension: int, pitches: Array) -> "Region":
-        origin, widths = np.zeros(dimension), np.maximum(np.linalg.norm(pitches, axis=1), _FIRST_WIDTH)
-        flat = np.zeros((dimension, dimension))
-        return cls(origin, np.eye(dimension), widths, 0.0, flat, Sizes(0.1, 0.1, 0.0), pace=1.0, last=origin)
+    def first(cls, axes: Array, pitches: Array) -> "Region":
+        """The columns of `axes` are orthogonal."""
+        origin, flat, lengths = np.zeros(len(axes)), np.zeros(axes.shape), np.linalg.norm(axes, axis=0)
+        directions = axes / lengths
+        widths = np.maximum(np.linalg.norm(directions.T @ pitches, axis=1), lengths)
+        return cls(origin, directions, widths, 0.0, flat, Sizes(0.1, 0.1, 0.0), pace=1.0, last=origin)
 
     @property
     def axes(self) -> Array:

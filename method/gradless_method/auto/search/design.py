@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradless_method.auto.region import Region
+from gradless_method.auto.search.region import Region
 from gradless_method.auto.space import Space
 from gradless_schemas.packing import Array
 
@@ -21,25 +21,22 @@ class Taking(NamedTuple):
     chance_of_twice: float = 0.0  # that a round reads its centre twice
 
 
-class Probes(NamedTuple):
-    now: Array
-    mirrored: Array | None  # if given, the two sets take turns
-
-
-def opening(space: Space, region: Region, round: int, random: np.random.Generator) -> Array:
-    """Round 1 and the next few go both ways along each axis. A blocked probe goes half as far the other way."""
-    frame, count, axes = space.around(region.centre, region.axes), space.round_size - 1, np.eye(space.dimension)
+def opening(space: Space, region: Region, random: np.random.Generator) -> Array:
+    """Both ways along each axis, with the start in between. A blocked probe goes half as far the other way."""
+    frame, axes = space.around(region.centre, region.axes), np.eye(space.dimension)
     points = []
-    for axis in np.vstack([axes, -axes])[(round - 1) * count : round * count]:
+    for axis in np.vstack([axes, -axes]):
         point = frame.nearest(axis)
         points.append(point if np.linalg.norm(point) > 0.3 else frame.nearest(-axis / 2))
-    points += list(frame.inside(_simplex(space.dimension, random)[: count - len(points)]))
-    return np.vstack([space.place(region.to_u(np.array(points)), space.start), space.start])
+    count = space.set_size - 1
+    points += list(frame.inside(_corners(space.dimension, -len(points) % count, random)))
+    sets = np.split(space.place(region.to_u(np.array(points)), space.start), len(points) // count)
+    return np.vstack([np.vstack([probes, space.start]) for probes in sets])
 
 
 def following(
     space: Space, region: Region, answer: Array, wild: Array, taking: Taking, random: np.random.Generator
-) -> Probes:
+) -> Array:
     """The centre, and corners of a simplex around it. Points that gave `wild` readings are read again."""
     frame = space.around(region.centre, region.axes)
 
@@ -47,7 +44,7 @@ def following(
         probes = space.place(region.to_u(frame.inside(z)), answer)
         return np.vstack([answer, probes[1:]]) if space.is_gridded else probes
 
-    corners = _simplex(space.dimension, random)[: space.round_size - 1]
+    corners = _corners(space.dimension, space.set_size - 1, random)
     centre = np.zeros((1, space.dimension))
     if taking.repeats > 1:
         # Readings heaped on the centre would dent the model there, and hold the search on the floor of a kink.
@@ -59,7 +56,11 @@ def following(
         now[1 : 1 + len(again)] = space.place(again, answer)
     elif random.random() < taking.chance_of_twice:
         now[-1] = now[0]
-    return Probes(now, mirrored)
+    return np.tile(now if mirrored is None else np.vstack([now, mirrored]), (taking.repeats, 1))
+
+
+def _corners(dimension: int, count: int, random: np.random.Generator) -> Array:
+    return np.vstack([_simplex(dimension, random) for _ in range(count // (dimension + 1) + 1)])[:count]
 
 
 def _simplex(dimension: int, random: np.random.Generator) -> Array:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gradless_method.auto.descend import way_down
-from gradless_method.auto.fitting import Fit, Sample
-from gradless_method.auto.region import Region
+from gradless_method.auto.search.descend import way_down
+from gradless_method.auto.search.fitting import Fit, Sample
+from gradless_method.auto.search.region import Region
+from gradless_method.auto.search.surrogate import Surrogate
 from gradless_method.auto.space import Space
-from gradless_method.auto.surrogate import Surrogate
 from gradless_schemas.packing import Array
 
 
@@ -20,11 +20,13 @@ def next_steps(
     # A slope no larger than its error must not carry the answer far along a flat valley.
     cautious = replace(model, curvature=model.curvature + error / 2 * np.eye(space.dimension))
     way = way_down(cautious, space.around(region.centre, region.axes), np.zeros(space.dimension))
-    step, safe_step = _choose_steps(space, fitted, sample, way, region.to_z(space.to_u(last)))
+    step, safe_step = _choose_steps(space, region, fitted, sample, way, region.to_z(space.to_u(last)))
     return step, *_best_allowed(space, model, region, safe_step, last)
 
 
-def _choose_steps(space: Space, fitted: Fit, sample: Sample, way: Array, last: Array) -> tuple[Array, Array]:
+def _choose_steps(
+    space: Space, region: Region, fitted: Fit, sample: Sample, way: Array, last: Array
+) -> tuple[Array, Array]:
     """The search's, which may gamble a little on what the model only guesses, and the answer's, which may not.
 
     `last` is the answer so far.
@@ -35,6 +37,7 @@ def _choose_steps(space: Space, fitted: Fit, sample: Sample, way: Array, last: A
     # While the model is poor, a reading says more than it does. A far one may be wild, with none near to show it.
     trusted = (np.linalg.norm(sample.z, axis=1) <= 2) | (np.linalg.norm(sample.z - last, axis=1) < 1e-3)
     trusted[fitted.wild] = False
+    trusted &= space.meets_rows(region.to_u(sample.z))
     read, guessed = np.where(trusted, as_of_now + 3 * errors, np.inf), values + 3 * doubts
     if space.has_few and not space.is_gridded and trusted.any():
         # A gain that readings could plainly show is tried in the next small round, so it can wait for that.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gradless_method.auto.search.surrogate import Surrogate
 from gradless_method.auto.space import Frame
-from gradless_method.auto.surrogate import Surrogate
 from gradless_schemas.packing import Array
 
 TRUST_RADIUS = 3.0  # in z

@@ -15,7 +15,7 @@ _DISAGREES = 5.0  # standard deviations
 class Archive:
     points: Array  # in the search's coordinates
     values: Array  # the mean of the readings that agree with each other
-    times: Array  # their mean time, in rounds
+    times: Array  # their mean time, in measurements
     counts: Array
     dissent: Array  # how many readings did not agree
     stamps: Array  # the number of the last fit before the point was read
@@ -24,7 +24,7 @@ class Archive:
     def empty(cls, dimension: int) -> "Archive":
         return cls(np.empty((0, dimension)), *(np.empty(0) for _ in range(5)))
 
-    def added(self, points: Array, values: Array, round: int, fit: int, noise: float, drift: float) -> "Archive":
+    def added(self, points: Array, values: Array, when: Array, fit: int, noise: float, drift: float) -> "Archive":
         """Readings of one point vote: a lone wild one is outvoted, and never enters a mean."""
         rows = {point.tobytes(): row for row, point in enumerate(self.points)}
         new: list[int] = []
@@ -37,7 +37,7 @@ class Archive:
             for column in (self.values, self.times, self.counts, self.dissent, self.stamps)
         )
         for index, (point, value) in enumerate(zip(points, values.tolist(), strict=True)):
-            row, time = rows[point.tobytes()], round + index / len(points)
+            row, time = rows[point.tobytes()], when[index]
             surprise = abs(value - means[row] - drift * (time - times[row]))
             if counts[row] and surprise > _DISAGREES * noise * math.sqrt(1 + 1 / counts[row]):
                 dissent[row] += 1

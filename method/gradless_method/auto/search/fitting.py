@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gradless_method.auto.surrogate import Kernels, Sizes, Surrogate, quadratic_freedom
+from gradless_method.auto.search.surrogate import Kernels, Sizes, Surrogate, quadratic_freedom
 from gradless_schemas.packing import Array
 
 _MOST_REFITS = 3
