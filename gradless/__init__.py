@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gradless.api.minimize import Result, minimize
+    from gradless.api.minimize import minimize
+    from gradless.api.result import Result
     from gradless.results.history import History, read_history
 
 __all__ = ["History", "Result", "minimize", "read_history"]
@@ -12,7 +13,7 @@ __all__ = ["History", "Result", "minimize", "read_history"]
 # Loaded on first use, so that the command line and the agents start without them.
 _HOMES = {
     "History": "results.history",
-    "Result": "api.minimize",
+    "Result": "api.result",
     "minimize": "api.minimize",
     "read_history": "results.history",
 }

@@ -2,12 +2,58 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
+from gradless.api.replies import COST, Limits
+from gradless.loading.validation import validate_run
 from gradless_schemas.errors import InputError
+from gradless_schemas.runfile import RunFile
+
+DEFAULT_MEASUREMENTS = 1000
+
+
+class Arguments:
+    """What `minimize` and `Optimizer` share. A plant's agents are not known until it has been read."""
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        graph: Any,
+        measurements: int | None,
+        rounds: int | None,
+        method: str,
+        options: Mapping[str, Any] | None,
+        seed: int,
+        goal: str,
+        constraints: Any,
+        limits: Any,
+        **columns: Any,
+    ) -> None:
+        if not isinstance(options or {}, Mapping):
+            raise InputError("options must be a dict")
+        variables = describe_variables(bounds, **columns)
+        self._graph = list(graph) if isinstance(graph, Iterator) else graph
+        self._document = {
+            "seed": plain(seed),
+            "measurements": DEFAULT_MEASUREMENTS if measurements is None and rounds is None else plain(measurements),
+            "rounds": plain(rounds),
+            "goal": goal,
+            "variables": variables,
+            "constraints": describe_constraints(constraints or (), list(variables)),
+            "method": {**plain(options or {}), "name": method},
+        }
+        self.limits = describe_limits(limits)
+
+    def run_file(self, agents: int | None) -> RunFile:
+        """With None, one agent stands in for a plant's, and edges are left out."""
+        graph = self._graph if agents or isinstance(self._graph, str) else None
+        names = [str(agent) for agent in range(agents or 1)]
+        network = describe_network(graph, len(names))
+        return validate_run({**self._document, "network": network, "agents": {name: {} for name in names}})
 
 
 def plain(value: Any) -> Any:
@@ -26,7 +72,7 @@ def _as_list(name: str, value: Any, form: str) -> list[Any]:
 
 
 def describe_variables(bounds: Any, **columns: Any) -> dict[str, dict[str, Any]]:
-    """`columns` holds x0, scale and resolution: each is None, one number for all, or one per variable."""
+    """`columns` holds x0 and the variables' other keys: each is None, one value for all, or one per variable."""
     count = len(plain(columns["x0"])) if isinstance(plain(columns["x0"]), Sized) else 1
     if hasattr(bounds, "lb"):  # scipy.optimize.Bounds, where one pair serves for all
         bounds = list(zip(bounds.lb, bounds.ub, strict=True)) * (count if len(bounds.lb) == 1 else 1)
@@ -43,12 +89,13 @@ def describe_variables(bounds: Any, **columns: Any) -> dict[str, dict[str, Any]]
         for lower, upper in pairs
     ]
     for name, given in columns.items():
-        shared = given is None or isinstance(plain(given), numbers.Real)
-        values = [plain(given)] * len(pairs) if shared else _as_list(name, given, "one number for each variable")
+        shared = given is None or isinstance(plain(given), str if name == "spacing" else numbers.Real)
+        values = [plain(given)] * len(pairs) if shared else _as_list(name, given, "one value for each variable")
         if len(values) != len(pairs):
             raise InputError(f"{name} has {len(values)} values, but there are {len(pairs)} variables")
         for variable, value in zip(variables, values, strict=True):
-            variable["start" if name == "x0" else name] = value
+            if value is not None:
+                variable["start" if name == "x0" else name] = value
     return {f"x[{index}]": variable for index, variable in enumerate(variables)}
 
 
@@ -66,6 +113,25 @@ def describe_constraints(constraints: Any, variables: Sequence[str]) -> list[Any
         if isinstance(table.get("variables"), list):
             table["variables"] = [f"x[{index}]" for index in table["variables"]]
     return tables
+
+
+def describe_limits(limits: Any) -> Limits:
+    form = 'a dict of (lower, upper) pairs, such as {"temperature": (None, 80)}'
+    if not isinstance(limits or {}, Mapping):
+        raise InputError(f"limits must be {form}")
+    checked = {}
+    for name, pair in plain(limits or {}).items():
+        if pair is None:
+            continue
+        if not (isinstance(name, str) and isinstance(pair, list) and len(pair) == 2):
+            raise InputError(f"limits holds {name!r}: {pair!r}, but must be {form}")
+        if name == COST:
+            raise InputError('limits: "cost" is no output. To limit it, give it under another name as well')
+        lower, upper = -math.inf if pair[0] is None else pair[0], math.inf if pair[1] is None else pair[1]
+        if not (type(lower) in (int, float) and type(upper) in (int, float) and lower < upper):
+            raise InputError(f'limits: "{name}" has {tuple(pair)}. Give numbers or None, the lower below the upper')
+        checked[name] = (None if lower == -math.inf else float(lower), None if upper == math.inf else float(upper))
+    return checked
 
 
 def describe_network(graph: Any, agents: int) -> dict[str, Any]:
