@@ -1,12 +1,16 @@
 """The command line. A command is a function of its own name in cli/commands/."""
 
+import functools
 import io
 import os
 import sys
+from collections.abc import Callable
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+import gradless
 from gradless_schemas.errors import InputError, RunError
 
 COMMANDS = {
@@ -27,10 +31,35 @@ COMMANDS = {
     "schema": "schema",
     "serve-sensor": "serve_sensor",
 }
+_NEED_POSIX = ("run", "coordinator", "agent")
 
 
-def _root() -> None:
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gradless {gradless.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     """Find the setting that minimises a sum of costs, each measured by its own machine."""
+
+
+def _only_on_posix(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**options: object) -> None:
+        try:
+            import_module("fcntl")
+        except ImportError:
+            raise InputError(
+                f"`gradless {command.__name__}` needs Linux or another POSIX system, such as WSL on Windows: it relies "
+                "on signals and pipes to park the equipment. Here, `gradless simulate` makes the same run in one "
+                "process. An agent on another machine can reach this one's instruments with an `http` sensor"
+            ) from None
+        command(**options)
+
+    return guarded
 
 
 def build_app(names: list[str]) -> typer.Typer:
@@ -38,7 +67,8 @@ def build_app(names: list[str]) -> typer.Typer:
     app.callback()(_root)
     for name in names:
         module = import_module(f"gradless.cli.commands.{COMMANDS[name]}")
-        app.command(name)(getattr(module, name.replace("-", "_")))
+        command = getattr(module, name.replace("-", "_"))
+        app.command(name)(_only_on_posix(command) if name in _NEED_POSIX else command)
     return app
 
 

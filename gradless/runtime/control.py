@@ -83,7 +83,8 @@ async def _converse(contact: _Contact, action: Action) -> bytes:
 def ask(target: Path, action: Action) -> Reply:
     contact = _contact_of_folder(target) if target.is_dir() else _contact_of_file(target)
     try:
-        answer = decode_from_coordinator(asyncio.run(_converse(contact, action)))
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # Windows' default cannot watch a socket
+            answer = decode_from_coordinator(runner.run(_converse(contact, action)))
     except OtherProtocolError as error:
         raise InputError(f"the coordinator {error}") from None
     except BadMessageError:

@@ -1,13 +1,15 @@
 """Folders that a run writes to: one owner at a time, and no half-written file."""
 
 import errno
-import fcntl
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import quote
 
 from gradless_schemas.errors import InputError, RunError
+
+_REPLACE_SECONDS = 5.0
 
 
 class StorageError(RunError):
@@ -24,10 +26,22 @@ def safe_name(name: str) -> str:
     return quote(name, safe="").replace(".", "%2E") if name.startswith(".") else quote(name, safe="")
 
 
+def open_binary(path: Path, flags: int, mode: int = 0o644) -> int:
+    """As os.open, which on Windows would otherwise turn each \\n into \\r\\n."""
+    return os.open(path, flags | getattr(os, "O_BINARY", 0), mode)
+
+
 def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
+    """Where the system allows it. Windows opens no folder, and some network file systems sync none."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:
+        return
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:
+            raise
     finally:
         os.close(descriptor)
 
@@ -37,11 +51,11 @@ def replace_file(path: Path, data: bytes, mode: int = 0o644) -> None:
     draft = path.with_name(path.name + ".new")
     try:
         draft.unlink(missing_ok=True)
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        with os.fdopen(open_binary(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _replace_once_closed(draft, path)
         sync_folder(path.parent)
     except OSError as error:
         if draft.exists():
@@ -49,30 +63,73 @@ def replace_file(path: Path, data: bytes, mode: int = 0o644) -> None:
         raise StorageError(path, error) from error
 
 
+def _replace_once_closed(draft: Path, path: Path) -> None:
+    """Windows replaces no file that is open, as it briefly is for a reader or a virus scanner."""
+    give_up = time.monotonic() + _REPLACE_SECONDS
+    while True:
+        try:
+            draft.replace(path)
+            return
+        except PermissionError:
+            if time.monotonic() >= give_up:
+                raise
+            time.sleep(0.05)
+
+
 class FolderLock:
     """Makes the folder, and holds it until `release` or the end of the process."""
 
     def __init__(self, folder: Path, patience: float = 0.0) -> None:
+        give_up = time.monotonic() + patience
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+            while not (unlock := _try_lock(folder / "lock")):
+                if time.monotonic() >= give_up:
+                    raise InputError(
+                        f"{folder} is in use by another gradless process. Stop it, or choose another folder"
+                    )
+                time.sleep(0.05)
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise StorageError(folder, error) from error
             raise InputError(f"cannot use {folder} as a folder to write in: {error.strerror}") from error
-        give_up = time.monotonic() + patience
-        while not self._acquire():
-            if time.monotonic() >= give_up:
-                os.close(self._descriptor)
-                raise InputError(f"{folder} is in use by another gradless process. Stop it, or choose another folder")
-            time.sleep(0.05)
-
-    def _acquire(self) -> bool:
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True
+        self._unlock = unlock
 
     def release(self) -> None:
-        os.close(self._descriptor)
+        self._unlock()
+
+
+def _try_lock(path: Path) -> Callable[[], None] | None:
+    """What releases the lock, or None if another holds it. It is flock wherever that exists, as in every release."""
+    try:
+        from fcntl import LOCK_EX, LOCK_NB, flock
+    except ImportError:
+        return _try_sqlite_lock(path)
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
+    try:
+        flock(descriptor, LOCK_EX | LOCK_NB)
+    except OSError as error:
+        os.close(descriptor)
+        if isinstance(error, BlockingIOError):
+            return None
+        raise
+    return lambda: os.close(descriptor)
+
+
+def _try_sqlite_lock(path: Path) -> Callable[[], None] | None:
+    """SQLite takes the system's own lock on every platform, so it too ends with the process. The file stays empty."""
+    import sqlite3
+
+    try:
+        connection = sqlite3.connect(path, timeout=0, isolation_level=None, check_same_thread=False)
+        try:
+            connection.execute("PRAGMA journal_mode = MEMORY")
+            connection.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error:
+            connection.close()
+            raise
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            return None
+        raise OSError(errno.EIO, str(error)) from error
+    return connection.close

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from gradless_schemas.errors import InputError
-from gradless_schemas.folders import StorageError, sync_folder
+from gradless_schemas.folders import StorageError, open_binary, sync_folder
 
 _HEAD = struct.Struct("<II")
 _SEARCH_BYTES = 2**16
@@ -63,10 +63,11 @@ class FrameWriter:
         self.length = length
         self._pending: list[bytes] = []
         try:
-            self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o644)
-            if torn := os.pread(self._descriptor, max(os.fstat(self._descriptor).st_size - length, 0), length):
-                with path.with_suffix(".torn").open("ab") as aside:
-                    aside.write(torn)
+            self._descriptor = open_binary(path, os.O_RDWR | os.O_CREAT | os.O_APPEND)
+            if os.fstat(self._descriptor).st_size > length:
+                with path.open("rb") as file, path.with_suffix(".torn").open("ab") as aside:
+                    file.seek(length)
+                    aside.write(file.read())
                 os.ftruncate(self._descriptor, length)
             os.fsync(self._descriptor)
             sync_folder(path.parent)
