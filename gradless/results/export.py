@@ -10,8 +10,7 @@ from datetime import UTC, datetime
 from itertools import chain, islice
 from pathlib import Path
 
-from gradless.results.history import checked_rounds, reading
-from gradless_coordinator.record.reader import read_events, read_header
+from gradless_coordinator.record.reader import checked_rounds, read_events, read_header, reading
 from gradless_schemas.errors import InputError
 from gradless_schemas.folders import StorageError
 from gradless_schemas.packing import to_array

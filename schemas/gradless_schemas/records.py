@@ -1,12 +1,13 @@
 """What a run folder holds. docs/formats.md describes the files."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from gradless_schemas.meter import Meter
 from gradless_schemas.packing import Index, Packed, Vector
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2  # format 1 lacks only fields that have defaults, so the same models read it
 
 Text = Annotated[str, Field(max_length=2000)]
 Level = Literal["info", "warning", "error"]
@@ -17,6 +18,7 @@ GOOD = 0
 FAILED = 1  # the sensor works, but this point cannot be measured
 ABORTED = 2  # an abort threshold was passed with the equipment at this point
 ABSENT = 3  # only in a prior: this agent has no reading of the point
+STATUS_NAMES = ("good", "failed", "aborted")
 
 
 class Gain(Packed):
@@ -35,6 +37,7 @@ class Prior(Packed):
     statuses: bytes  # by row
     values: Vector  # by row, with the user's sign
     outputs: Vector  # by row, one for each output that the agent has now
+    unread: bytes = b""  # by row and output, 1 where a GOOD reading lacks that output; empty if none does
     estimate: Vector  # its last answer, which bounds or constraints may since have excluded
     iterate: Vector
 
@@ -67,12 +70,60 @@ class RoundRecord(Packed):
     round: Index
     time: float  # Unix time
     reports: list[Report]  # in the agents' order
+    closing: bool = False  # it ends an epoch, and holds whatever each agent had read of unfinished rounds
+
+
+class InheritedAgent(Packed):
+    """One agent of the run that this one began from."""
+
+    sensor: str | None  # its digest, where that run knew it
+    meter: Meter
+    statuses: bytes  # by row
+    values: Vector
+    outputs: bytes  # float64, by row and output; NaN where it was not read
+    estimate: Vector
+    iterate: Vector
+
+
+class Inheritance(Packed):
+    """inherited.bin: all that this run needs of the one that it began from."""
+
+    folder: str  # as the user named it
+    run: str
+    variables: list[str]
+    units: list[str | None]
+    maximize: bool
+    shared: bool
+    points: Vector  # a row for each probe, oldest first
+    eras: list[Index]  # from 1
+    agents: dict[str, InheritedAgent]
 
 
 class Document(BaseModel):
     """A model that is stored or served as JSON."""
 
     model_config = ConfigDict(defer_build=True)
+
+
+class Epoch(Document):
+    """A stretch of rounds whose steps follow from one beginning, and so can be replayed."""
+
+    number: int = 0
+    round: int = 0  # its first
+    spent: int = 0  # the most measurements that any agent took before it
+    revision: int = 1  # of the method
+    measurements: int | None = None  # the budget
+    rounds: int | None = None
+    probing: str = ""  # a digest of `first_step` and `probe_radius`, if any is given
+    reason: str = ""  # why it began
+
+
+class Source(Document):
+    """The run that --from named."""
+
+    folder: str
+    run: str
+    reused: dict[str, int] | None = None  # readings by agent, once every sensor is known
 
 
 class RunHeader(Document):
@@ -92,6 +143,26 @@ class RunHeader(Document):
     units: list[str | None]
     start: list[float]
     total_rounds: int
+    meters: dict[str, Meter] = {}  # where known here
+    sensor_keys: dict[str, dict[str, str]] = {}  # what `sensors` digests, key by key, with texts withheld
+    epochs: list[Epoch] = []  # the last is the current one
+    epoch_due: str | None = None  # why the next must begin, where the run file does not show it
+    source: Source | None = None
+
+    @model_validator(mode="after")
+    def _has_an_epoch(self) -> Self:
+        """A run of format 1 is one epoch of revision 1."""
+        if not self.epochs:
+            self.epochs = [Epoch(measurements=self.settings.get("measurements"), rounds=self.settings.get("rounds"))]
+        return self
+
+    @property
+    def method_name(self) -> str:
+        return str(self.settings.get("method", {}).get("name", "auto"))
+
+    def all_meters(self) -> list[Meter]:
+        """In the agents' order. One that was never noted has a cost and no outputs."""
+        return [self.meters.get(name) or Meter() for name in self.agents]
 
 
 class Progress(Document):
@@ -140,5 +211,7 @@ class RunResult(Document):
     estimated_cost: float | None = None
     estimated_start_cost: float | None = None
     gain: Gain | None = None
+    limits_met: bool = True  # false if no point was found that meets the limits on outputs
+    reused: dict[str, int] = {}  # by agent: readings taken over with --from
     warnings: list[str] = []
     agents: dict[str, AgentResult]
