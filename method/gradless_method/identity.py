@@ -114,14 +114,16 @@ def differences(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str
 def describe_changes(
     old: Mapping[str, str], new: Mapping[str, str], old_settings: dict[str, Any] | None, new_settings: dict[str, Any]
 ) -> str:
-    """How two identities differ, key by key where the old settings are known. Empty if they do not."""
+    """The parts in which two identities differ, and the keys where the old settings are known. Empty if none do."""
     changes: list[str] = []
-    for part in _differing(old, new):
-        keys = changed_keys(_keys_of(part, old_settings), _keys_of(part, new_settings)) if old_settings else []
-        # The graph also follows from the agents and the seed.
-        if keys or not (part == "network" and changes and old_settings):
-            changes += keys or [f"it differs in {part}"]
-    return join_changes(changes)
+    for part in _differing(old, new) if old_settings else ():
+        keys = changed_keys(_keys_of(part, old_settings or {}), _keys_of(part, new_settings))
+        changes += [key for key in keys if key.startswith("method.name ")] or keys  # its settings differ with it
+    return with_details(differences(old, new), changes)
+
+
+def with_details(parts: str, changes: list[str]) -> str:
+    return f"{parts}: {join_changes(changes)}" if changes else parts
 
 
 def changed_keys(old: Mapping[str, str], new: Mapping[str, str], prefix: str = "") -> list[str]:
@@ -136,7 +138,7 @@ def join_changes(changes: list[str]) -> str:
 def another_problem(place: object, changes: str) -> str:
     """The refusal of a changed run file."""
     return (
-        f"{place} holds a run of another problem. The run file has changed: {changes}. Undo the change, "
+        f"{place} holds a run of another problem: the run file differs in {changes}. Undo the change, "
         "or begin a new run with this one's readings: give new folders, and --from with the old --out folder"
     )
 
@@ -164,8 +166,6 @@ def _keys_of(part: str, settings: dict[str, Any]) -> dict[str, str]:
         return shown_keys({f"constraints[{number}]": table for number, table in enumerate(value)})
     if part == "network":
         value = {key: value[key] for key in ("edges", "topology") if key in value}
-    if part == "method":
-        return {"method.name": _show(value.get("name"))} | shown_keys(value, part)
     return shown_keys({part: value or "separate"} if part == "plant" else {part: value})
 
 

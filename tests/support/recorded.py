@@ -1,11 +1,17 @@
 """Run folders with made-up rounds whose every number is known, and a dashboard over one."""
 
 import base64
+import contextlib
 
 import numpy as np
 
 from gradless_coordinator.dashboard import Dashboard
 from gradless_coordinator.record.reader import EVENTS, HEADER, HISTORY, RESULT
+from gradless_coordinator.record.writer import RunRecord, stored_tuning
+from gradless_method.problem import Problem
+from gradless_method.registry import make_method
+from gradless_method.steps import Summary
+from gradless_method.telemetry import Measurement, make_report
 from gradless_schemas import runfile
 from gradless_schemas.framelog import frame
 from gradless_schemas.packing import pack, to_bytes
@@ -108,3 +114,38 @@ def samples(series, agents=3, variables=2):
     """The rows of an encoded series, read as the page reads them."""
     data = base64.b64decode(series["rows"]) + base64.b64decode(series["latest"])
     return np.frombuffer(data, "<f8").reshape(-1, 5 + variables * (3 + agents))
+
+
+@contextlib.contextmanager
+def open_record(folder, source=None, *, agents=None, order=("flow", "speed"), flow=None, sensors=True, **settings):
+    """A real record. `agents` gives each one's weight, and `flow` changes that variable."""
+    variables = {name: {"lower": 0.001, "upper": 10.0} for name in order}
+    variables["flow"] |= {"unit": "l/s"} | (flow or {})
+    agents = {
+        name: {"sensor": {"type": "builtin", "function": "nesterov", "args": {"weight": weight}}} if sensors else {}
+        for name, weight in (agents or {"north": 1.0, "south": 2.0}).items()
+    }
+    run = runfile.RunFile.model_validate({"rounds": 20, "variables": variables, "agents": agents} | settings)
+    problem = Problem.from_run(run)
+    method = make_method(problem, stored_tuning(folder, run, problem))
+    with contextlib.closing(RunRecord(folder, run, method, simulated=False, from_folder=source)) as record:
+        yield record
+
+
+def read_at(flow, value):
+    return Measurement(np.array([flow, 1.0]), float(value))
+
+
+def fill(record, rounds):
+    """Two readings a round: agent a's k-th is 100 a + k, at flow k / 200. After r rounds it is at (r, a + 1)."""
+    for _ in range(rounds):
+        reports = []
+        for agent, count in enumerate(record.measurements):
+            taken = [read_at(k / 200, 100 * agent + k) for k in (count, count + 1)]
+            x = np.array([record.rounds + 1.0, agent + 1.0])
+            reports.append(make_report(record.problem, record.rounds, taken, Summary(x, x)))
+        record.add_round(reports)
+
+
+def contents(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}

@@ -8,13 +8,13 @@ from gradless_method.identity import (
     another_problem,
     changed_keys,
     describe_changes,
-    join_changes,
     probing_identity,
     problem_identity,
     sensor_identities,
     sensor_keys,
     shown_keys,
     stored_settings,
+    with_details,
 )
 from gradless_method.steps import Method
 from gradless_schemas.errors import InputError
@@ -89,14 +89,13 @@ def refuse_other_sensor(
 ) -> None:
     """The answer that a folder holds stands for its limits too, so they may not change either."""
     prefix, changes = f"agents.{name}.sensor.", []
-    if stored.sensors.get(name, sensor) != sensor:
-        if keys and name in stored.sensor_keys:
-            changes = changed_keys(stored.sensor_keys[name], keys, prefix)
-        changes = changes or [f"it differs in the sensor of {name}"]
+    redefined = stored.sensors.get(name, sensor) != sensor
+    if redefined and keys and name in stored.sensor_keys:
+        changes = changed_keys(stored.sensor_keys[name], keys, prefix)
     if name in stored.meters:
         changes += changed_keys(_limits(stored.meters[name]), _limits(meter), prefix)
-    if changes:
-        raise InputError(another_problem(folder, join_changes(changes)))
+    if redefined or changes:
+        raise InputError(another_problem(folder, with_details(f"the sensor of {name}", changes)))
 
 
 def _limits(meter: Meter) -> dict[str, str]:

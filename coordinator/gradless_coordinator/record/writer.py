@@ -87,6 +87,7 @@ class RunRecord:
         self.progress = Progress(measurements=list(self.measurements))
         self.header = describe_run(run, method, simulated)
         self._priors: list[Prior] = []
+        self._outdated: str | None = None  # not stored, since undoing a change of the run file ends it
         self._closed = False  # the last round closes an epoch
         if not (folder / HEADER).exists() and any((folder / name).exists() for name in (HISTORY, RESULT)):
             raise InputError(f"{folder} holds results but no {HEADER}, so it cannot be resumed. Choose another folder")
@@ -155,8 +156,7 @@ class RunRecord:
                 "run file's budget allows. Raise the budget, or choose another folder"
             )
         if outdated := why_outdated(self.epoch, method):
-            if not self._converged:
-                header.epoch_due = header.epoch_due or outdated
+            self._outdated = None if self._converged else outdated
         else:
             header.epochs[-1] = describe_epoch(method, self.epoch.number, self.epoch.reason)
             header.total_rounds = max(method.total_rounds(), self.rounds)
@@ -172,7 +172,7 @@ class RunRecord:
     @property
     def epoch_due(self) -> str | None:
         """Why an epoch must begin before another round does."""
-        return self.header.epoch_due
+        return self.header.epoch_due or self._outdated
 
     @property
     def complete(self) -> bool:
@@ -187,7 +187,7 @@ class RunRecord:
         return method if method.origin == origin else type(method)(self.problem, method.tuning, origin)
 
     def require_epoch(self, reason: str) -> None:
-        if not (self.complete or self.epoch_due):
+        if not (self.complete or self.header.epoch_due):
             self.header.epoch_due = reason
             self._write(HEADER, self.header)
 
@@ -210,7 +210,7 @@ class RunRecord:
         self.method = self._method_from(Origin(self.rounds, max(self.measurements)))
         header.epochs.append(describe_epoch(self.method, self.epoch.number + 1, reason))
         header.total_rounds, header.epoch_due = max(self.method.total_rounds(), self.rounds), None
-        self._priors = []
+        self._priors, self._outdated = [], None
         self._write(HEADER, header)
         self.add_event("epoch", f"from round {self.rounds} on, the search goes on from the readings so far: {reason}")
 
