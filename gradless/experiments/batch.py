@@ -1,6 +1,6 @@
 """The paper's test problem under its three methods, in matrix form, for many seeds at once.
 
-Arrays are indexed [variable, agent, seed]. The random draws and the schedules are those of the agents' own code, so
+Arrays are indexed [variable, agent, seed]. The draws, schedules and surplus update are the agents' own code, so
 a seed gives the run that `gradless simulate` gives, up to rounding.
 """
 
@@ -18,6 +18,7 @@ from gradless_method.paper.dppgd import betas
 from gradless_method.paper.mixing import weight_matrices
 from gradless_method.paper.probes import Directions
 from gradless_method.paper.rgf_push import smoothing
+from gradless_method.paper.surplus import surplus_update
 from gradless_method.problem import Problem
 from gradless_method.registry import make_method
 from gradless_schemas.methods import DescentSettings, DppgdSettings, RgfPushSettings, SurplusSettings
@@ -71,9 +72,9 @@ class Batch:
                 gradient = self._slope(x + beta1 * first, second, beta2)
             else:
                 gradient = _subgradient(x, self.weights)
-            mixed = self._rows @ x
-            moved = mixed + epsilon * y - step_size(settings, round) * gradient
-            x, y = moved.clip(-BOUND, BOUND), x - mixed + self._columns @ y - epsilon * y
+            step = step_size(settings, round)
+            moved, y = surplus_update(x, y, self._rows @ x, self._columns @ y, epsilon, step, gradient)
+            x = moved.clip(-BOUND, BOUND)
             yield x
 
     def _push(self, settings: RgfPushSettings) -> Iterator[Array]:
@@ -92,10 +93,10 @@ class Batch:
     def _directions(self, kind: str) -> Iterator[Array]:
         """ξ₁ and ξ₂ for each round."""
         problems = [replace(self._problem, seed=seed) for seed in range(self._shape[2])]
-        sources = [[Directions(problem, agent, kind) for agent in range(AGENTS)] for problem in problems]
+        sources = [Directions(problem, None, kind) for problem in problems]
         for number in count():
-            blocks = np.array([[source.block(number) for source in row] for row in sources])
-            yield from np.ascontiguousarray(blocks.transpose(2, 3, 4, 1, 0))
+            blocks = np.array([source.block(number) for source in sources])
+            yield from np.ascontiguousarray(blocks.transpose(1, 2, 4, 3, 0))
 
 
 def _cost(x: Array, weights: Array) -> Array:

@@ -1,11 +1,17 @@
-"""What the paper's method and its baselines share: step sizes, the running average, and the test for divergence."""
+"""What the paper's method and its baselines share: step sizes, the running average, and the shape of a round.
+
+A vector such as x is one agent's, or has a row for every agent. The arithmetic is the same, to the last bit.
+"""
 
 import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from gradless_method.problem import Problem
-from gradless_method.steps import MethodError
+from gradless_method.paper.guard import Guard, Watch, Watches
+from gradless_method.steps import Exchange, Method, Readings, State, Steps, Summary
 from gradless_schemas.methods import DescentSettings
 from gradless_schemas.packing import Array, to_array
 from gradless_schemas.records import Prior
@@ -36,25 +42,75 @@ def newest_share(settings: DescentSettings, round: int, step_sum: float) -> tupl
     return share, step_sum + step
 
 
-def last_iterates(problem: Problem, prior: Prior) -> tuple[Array, Array]:
-    """The working point and the average that an epoch begins with."""
-    return problem.feasible.project(to_array(prior.iterate)), problem.feasible.project(to_array(prior.estimate))
+class DescentSteps(Steps[State]):
+    """A round: estimate a gradient, send one vector, add up one's own and those that arrive, and update."""
 
+    def __init__(self, method: Method, agent: int | None, size: int, early: bool) -> None:
+        """With no agent, the steps are every agent's at once. `size` and `early` are those of the exchange."""
+        problem, graph = method.problem, method.problem.graph
+        assert isinstance(problem.settings, DescentSettings)
+        self._problem, self._descent, self._first_round = problem, problem.settings, method.origin.round
+        self._guard = Guard(problem, method.origin.round)
+        self._row_weight: float | Array
+        self._column_weight: float | Array
+        if agent is None:
+            weights = np.array([(graph.row_weight(i), graph.column_weight(i)) for i in range(len(graph.names))])
+            self._row_weight, self._column_weight = weights[:, :1], weights[:, 1:]
+        else:
+            self._row_weight, self._column_weight = graph.row_weight(agent), graph.column_weight(agent)
+        senders = () if agent is None else graph.in_neighbours[agent]
+        self.exchanges = (Exchange(0, size, True, senders, early),) if senders else ()
 
-class Runaway:
-    """Tells divergence from a long journey: x is far from the start, and the cost has risen enormously."""
+    @abstractmethod
+    def first_state(self, x: Array, average: Array, step_sum: float, watch: Watches) -> State: ...
 
-    def __init__(self, problem: Problem) -> None:
-        limits = np.abs([problem.feasible.lower, problem.feasible.upper, problem.start, problem.scale])
-        self._bounded = bool(np.isfinite(limits[:2]).all())
-        self._far = 1e3 * (1 + limits[np.isfinite(limits)].max())
+    @abstractmethod
+    def take_readings(self, state: State, round: int, readings: Readings) -> State: ...
 
-    def check(self, x: Array, value: float, first_value: float, round: int) -> None:
-        if self._bounded:
-            return
-        size = float(np.abs(x).max())
-        if not size < 1e9 * self._far or (size > self._far and value > 1e8 * abs(first_value)):
-            raise MethodError(
-                f"the method diverged: x reached {size:.2g} in round {round}. "
-                'Lower method.step, bound the variables, or use the method "auto"'
-            )
+    @abstractmethod
+    def outgoing(self, state: State) -> Array:
+        """A new array."""
+
+    @abstractmethod
+    def update(self, state: State, round: int, sums: Array) -> State:
+        """`sums` adds up the outgoing vectors of the agent and then of its in-neighbours, in their order."""
+
+    @abstractmethod
+    def standing(self, state: State) -> tuple[Array, Array, Any]:
+        """The average x̂, the iterate x, and the watch."""
+
+    def begin(self, x: Array, average: Array) -> State:
+        """The average keeps the weight of the rounds before this epoch, so that one more does not outweigh them."""
+        step_sum = 0.0
+        for round in range(self._first_round + 1):
+            step_sum += step_size(self._descent, round)
+        return self.first_state(x, average, step_sum, Watch(x) if x.ndim == 1 else [Watch(row) for row in x])
+
+    def project(self, x: Array) -> Array:
+        feasible = self._problem.feasible
+        if feasible.is_box:
+            return feasible.clip(x)
+        return feasible.project(x) if x.ndim == 1 else np.array([feasible.project(row) for row in x])
+
+    def start(self) -> State:
+        return self.begin(self._problem.start, self._problem.start)
+
+    def resume(self, prior: Prior) -> State:
+        return self.begin(self.project(to_array(prior.iterate)), self.project(to_array(prior.estimate)))
+
+    def observe(self, state: State, round: int, readings: Readings) -> State:
+        state = self.take_readings(state, round, readings)
+        return state if self.exchanges else self.update(state, round, self.outgoing(state))
+
+    def send(self, state: State, round: int, exchange: Exchange) -> Array:
+        return self.outgoing(state)
+
+    def receive(self, state: State, round: int, exchange: Exchange, payloads: Sequence[Array]) -> State:
+        sums = self.outgoing(state)
+        for payload in payloads:
+            sums += payload
+        return self.update(state, round, sums)
+
+    def summary(self, state: State) -> Summary:
+        average, x, watch = self.standing(state)
+        return Summary(average, x, warning=watch.warning)

@@ -4,10 +4,10 @@ g = [f(x + β₁ξ₁ + β₂ξ₂) − f(x + β₁ξ₁)] ξ₂ / β₂
 """
 
 from gradless_method.paper.descent import power_law
-from gradless_method.paper.probes import Directions, Pairs, Watch, slope
+from gradless_method.paper.guard import Watches
+from gradless_method.paper.probes import Directions, Pair, Pairs
 from gradless_method.paper.surplus import SurplusMethod, SurplusState, SurplusSteps
-from gradless_method.problem import Problem
-from gradless_method.steps import Readings
+from gradless_method.steps import Method, Readings
 from gradless_schemas.methods import DppgdSettings
 from gradless_schemas.packing import Array
 
@@ -40,25 +40,26 @@ def guarantee(settings: DppgdSettings) -> str:
 
 
 class DppgdSteps(SurplusSteps):
-    def __init__(self, problem: Problem, settings: DppgdSettings, epsilon: float, agent: int) -> None:
-        super().__init__(problem, settings, epsilon, agent)
+    def __init__(self, method: Method, settings: DppgdSettings, agent: int | None) -> None:
+        super().__init__(method, agent)
         self._settings = settings
-        self._directions = Directions(problem, agent, settings.directions)
-        self._pairs = Pairs(problem, inside=settings.probes == "inside")
-        self._placed: tuple[Array, int, tuple[Array, float]] | None = None  # each round asks twice
+        self._directions = Directions(method.problem, agent, settings.directions)
+        self._pairs = Pairs(method.problem, inside=settings.probes == "inside")
+        self._placed: tuple[Array, int, Pair] | None = None  # each round asks twice
 
-    def _place(self, x: Array, round: int) -> tuple[Array, float]:
+    def _pair(self, x: Array, round: int) -> Pair:
         if not (self._placed and self._placed[0] is x and self._placed[1] == round):
-            (beta1, beta2), directions = betas(self._settings, round), self._directions[round]
-            self._placed = x, round, self._pairs.place(x + beta1 * directions[0], directions[1], beta2)
+            (beta1, beta2), xi = betas(self._settings, round), self._directions[round]
+            self._placed = x, round, self._pairs.place(x + beta1 * xi[0], xi[1], beta2)
         return self._placed[2]
 
     def probes(self, state: SurplusState, round: int) -> Array:
-        return self._place(state.x, round)[0]
+        return self._pair(state.x, round).points
 
-    def gradient(self, state: SurplusState, round: int, readings: Readings) -> tuple[Array, Watch]:
-        distance = self._place(state.x, round)[1]
-        return slope(readings, distance) * self._directions[round][1], state.watch.after(round, readings)
+    def gradient(self, state: SurplusState, round: int, readings: Readings) -> tuple[Array, Watches]:
+        pair = self._pair(state.x, round)
+        watch = self._guard.check(state.watch, round, state.x, readings, pair.distance)
+        return pair.gradient(readings.values), watch
 
 
 class Dppgd(SurplusMethod):
@@ -67,8 +68,8 @@ class Dppgd(SurplusMethod):
         assert isinstance(self.problem.settings, DppgdSettings)
         return self.problem.settings
 
-    def steps(self, agent: int) -> DppgdSteps:
-        return DppgdSteps(self.problem, self._settings, self.tuning["epsilon"], agent)
+    def steps(self, agent: int | None) -> DppgdSteps:
+        return DppgdSteps(self, self._settings, agent)
 
     def measurements_in(self, rounds: int) -> int:
         return 2 * rounds

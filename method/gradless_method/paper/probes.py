@@ -1,27 +1,23 @@
-"""Random directions, pairs of probes along them, and the watch on whether their readings still mean anything."""
+"""Random directions, and pairs of probes along them."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gradless_method.problem import Problem
-from gradless_method.steps import MethodError, Readings
 from gradless_schemas.packing import Array
 
 _NUMBERS_PER_BLOCK = 256
-_STEEPEST = 1e140  # so that a step's square stays finite
-_PATIENCE = 30  # rounds
-_ADVICE = 'The answer may be far off. The method "auto" is made for real sensors'
-NOISE_WARNING = f"noise swamps the difference between the two probes. {_ADVICE}"
-ROUNDING_WARNING = f"the two probes keep giving the same reading: rounding swamps them, or the cost is flat. {_ADVICE}"
 
 
 class Directions:
     """ξ₁ and ξ₂ for each round. Both have covariance I over the variables that are not fixed."""
 
-    def __init__(self, problem: Problem, agent: int, kind: str) -> None:
-        self._key, self._kind = (problem.seed, agent), kind
+    def __init__(self, problem: Problem, agent: int | None, kind: str) -> None:
+        """With no agent, each direction has a row for every agent."""
+        self._seed, self._agent, self._kind = problem.seed, agent, kind
+        self._agents = range(len(problem.graph.names))
         self._free = problem.feasible.lower < problem.feasible.upper
         # Seeding a generator is dear, so one serves a block of rounds.
         self._block_rounds = max(_NUMBERS_PER_BLOCK // len(self._free), 1)
@@ -36,7 +32,12 @@ class Directions:
 
     def block(self, number: int) -> Array:
         """The pairs for a stretch of rounds. Blocks follow one another from round 0."""
-        random = np.random.default_rng([*self._key, number])
+        if self._agent is None:
+            return np.stack([self._draw(agent, number) for agent in self._agents], axis=2)
+        return self._draw(self._agent, number)
+
+    def _draw(self, agent: int, number: int) -> Array:
+        random = np.random.default_rng([self._seed, agent, number])
         normal: Array = random.standard_normal((self._block_rounds, 2, len(self._free))) * self._free
         n = int(self._free.sum())
         if self._kind == "gaussian" or not n:
@@ -48,6 +49,17 @@ class Directions:
         return scaled
 
 
+class Pair(NamedTuple):
+    points: Array  # the first probe, and the second
+    direction: Array
+    distance: float | Array  # between them, in units of the direction
+
+    def gradient(self, values: Array) -> Array:
+        """The estimate from the pair's readings: the slope from the first to the second, along the direction."""
+        gradient: Array = (values[1] - values[0])[..., None] / self.distance * self.direction
+        return gradient
+
+
 class Pairs:
     """Two probes, a given offset apart."""
 
@@ -55,56 +67,21 @@ class Pairs:
         self._feasible, self._inside = problem.feasible, inside
         self._widths = np.maximum(problem.feasible.upper - problem.feasible.lower, 1e-300)
 
-    def place(self, first: Array, direction: Array, distance: float) -> tuple[Array, float]:
-        """The probes, and their distance in units of `direction`.
+    def place(self, first: Array, direction: Array, distance: float) -> Pair:
+        """A pair that leaves the bounds is shifted as a whole, and shortened if it must be.
 
-        A pair that leaves the bounds is shifted as a whole, and shortened if it must be. Clipping each probe
-        would turn the pair, and so bias the estimate at an active bound.
+        Clipping each probe would turn the pair, and so bias the estimate at an active bound.
         """
-        pair = np.array([first, first + distance * direction])
+        feasible, points = self._feasible, np.array([first, first + distance * direction])
         # Comparing bytes takes a fraction of the time of NumPy's reductions.
-        if not self._inside or self._feasible.clip(pair).tobytes() == pair.tobytes():
-            return pair, distance
-        lower, upper = self._feasible.lower, self._feasible.upper
-        distance /= max(float((np.abs(distance * direction) / self._widths).max()), 1.0)
-        offset = distance * direction
-        first = np.minimum(np.maximum(first, lower - np.minimum(offset, 0)), upper - np.maximum(offset, 0))
-        return self._feasible.clip(np.array([first, first + offset])), distance
-
-
-def slope(readings: Readings, distance: float) -> float:
-    """From the first probe of a pair to the second."""
-    first, second = readings.values.tolist()
-    if not abs(second - first) < _STEEPEST * distance:
-        raise MethodError(
-            f"the method diverged: probes {distance:.2g} apart read {first:.3g} and {second:.3g}. "
-            'Rescale the cost, or use the method "auto"'
-        )
-    return float(second - first) / distance
-
-
-@dataclass(frozen=True)
-class Watch:
-    """Compares the slope within a pair to the slope between rounds. Noise inflates only the first."""
-
-    point: Array
-    value: float = 0.0
-    first_value: float = 0.0  # the size of the first round's readings
-    steepness: float = 0.0  # a running mean of the logarithm of the slopes' ratio
-    ties: int = 0  # pairs in a row with equal readings
-    warning: str | None = None
-
-    def after(self, round: int, readings: Readings) -> "Watch":
-        points, (value, other) = readings.points, readings.values.tolist()
-        if not round:
-            return Watch(points[0], value, max(abs(value), abs(other)))
-        if self.warning:
-            return self
-        within, between = points[1] - points[0], points[0] - self.point
-        inner = abs(other - value) * math.sqrt(between @ between)
-        outer = abs(value - self.value) * math.sqrt(within @ within)
-        steepness, ties = self.steepness, self.ties + 1 if other == value else 0
-        if 0 < inner < math.inf and 0 < outer < math.inf:
-            steepness += (math.log(inner) - math.log(outer) - steepness) / _PATIENCE
-        warning = NOISE_WARNING if steepness > math.log(8) else ROUNDING_WARNING if ties >= _PATIENCE else None
-        return Watch(points[0], value, self.first_value, steepness, ties, warning)
+        if not self._inside or (clipped := feasible.clip(points)).tobytes() == points.tobytes():
+            return Pair(points, direction, distance)
+        shorter = distance / np.maximum((np.abs(distance * direction) / self._widths).max(axis=-1, keepdims=True), 1.0)
+        offset = shorter * direction
+        lower, upper = feasible.lower - np.minimum(offset, 0), feasible.upper - np.maximum(offset, 0)
+        first = np.minimum(np.maximum(first, lower), upper)
+        shifted = feasible.clip(np.array([first, first + offset]))
+        if first.ndim == 1:
+            return Pair(shifted, direction, shorter.item())
+        outside = (clipped.view(np.int64) != points.view(np.int64)).any(axis=(0, 2))[:, None]
+        return Pair(np.where(outside, shifted, points), direction, np.where(outside, shorter, distance))

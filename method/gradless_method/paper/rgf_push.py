@@ -8,18 +8,17 @@
 A_c must be column-stochastic. With no constraints, u = φz − αg, as published.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gradless_method.paper.descent import Runaway, describe_steps, last_iterates, newest_share, power_law, step_size
-from gradless_method.paper.probes import Directions, Pairs, Watch, slope
-from gradless_method.problem import Problem
-from gradless_method.steps import Exchange, Method, Readings, Steps, Summary
+from gradless_method.paper.descent import DescentSteps, describe_steps, newest_share, power_law, step_size
+from gradless_method.paper.guard import Watches
+from gradless_method.paper.probes import Directions, Pair, Pairs
+from gradless_method.paper.stacked import DescentMethod
+from gradless_method.steps import Method, Readings
 from gradless_schemas.methods import RgfPushSettings
 from gradless_schemas.packing import Array
-from gradless_schemas.records import Prior
 
 
 def smoothing(settings: RgfPushSettings, round: int) -> float:
@@ -32,63 +31,51 @@ class PushState:
     mass: Array  # u, then φ
     average: Array
     step_sum: float
-    watch: Watch
+    watch: Watches
 
 
-class RgfPushSteps(Steps[PushState]):
-    def __init__(self, problem: Problem, settings: RgfPushSettings, agent: int) -> None:
-        self._problem, self._settings = problem, settings
-        self._weight = problem.graph.column_weight(agent)
-        self._directions = Directions(problem, agent, "gaussian")
-        self._pairs = Pairs(problem, inside=settings.probes == "inside")
-        self._runaway = Runaway(problem)
-        senders = problem.graph.in_neighbours[agent]
-        self.exchanges = (Exchange(0, len(problem.start) + 1, True, senders),) if senders else ()
+def _with_one(z: Array) -> Array:
+    return np.concatenate([z, np.ones((*z.shape[:-1], 1))], axis=-1)
 
-    def start(self) -> PushState:
-        z = self._problem.start
-        return PushState(z, np.append(z, 1.0), z, step_size(self._settings, 0), Watch(z))
 
-    def resume(self, prior: Prior) -> PushState:
-        z, average = last_iterates(self._problem, prior)
-        return PushState(z, np.append(z, 1.0), average, step_size(self._settings, 0), Watch(z))
+class RgfPushSteps(DescentSteps[PushState]):
+    def __init__(self, method: Method, settings: RgfPushSettings, agent: int | None) -> None:
+        super().__init__(method, agent, size=len(method.problem.start) + 1, early=False)
+        self._settings = settings
+        self._directions = Directions(method.problem, agent, "gaussian")
+        self._pairs = Pairs(method.problem, inside=settings.probes == "inside")
 
-    def _place(self, z: Array, round: int) -> tuple[Array, float]:
+    def first_state(self, x: Array, average: Array, step_sum: float, watch: Watches) -> PushState:
+        return PushState(x, _with_one(x), average, step_sum, watch)
+
+    def _pair(self, z: Array, round: int) -> Pair:
         return self._pairs.place(z, self._directions[round][1], smoothing(self._settings, round))
 
     def probes(self, state: PushState, round: int) -> Array:
-        return self._place(state.z, round)[0]
+        return self._pair(state.z, round).points
 
-    def observe(self, state: PushState, round: int, readings: Readings) -> PushState:
-        watch, weight = state.watch.after(round, readings), state.mass[-1]
-        self._runaway.check(state.z, readings.values[0], watch.first_value, round)
-        gradient = slope(readings, self._place(state.z, round)[1]) * self._directions[round][1]
-        moved = self._problem.feasible.project(state.z - step_size(self._settings, round) / weight * gradient)
-        state = replace(state, mass=weight * np.append(moved, 1.0), watch=watch)
-        return state if self.exchanges else self._mix(state, round, ())
+    def take_readings(self, state: PushState, round: int, readings: Readings) -> PushState:
+        pair, phi = self._pair(state.z, round), state.mass[..., -1:]
+        watch = self._guard.check(state.watch, round, state.z, readings, pair.distance)
+        moved = self.project(state.z - step_size(self._settings, round) / phi * pair.gradient(readings.values))
+        return replace(state, mass=phi * _with_one(moved), watch=watch)
 
-    def send(self, state: PushState, round: int, exchange: Exchange) -> Array:
-        return self._weight * state.mass
+    def outgoing(self, state: PushState) -> Array:
+        return self._column_weight * state.mass
 
-    def receive(self, state: PushState, round: int, exchange: Exchange, payloads: Sequence[Array]) -> PushState:
-        return self._mix(state, round, payloads)
-
-    def _mix(self, state: PushState, round: int, payloads: Sequence[Array]) -> PushState:
-        mass = self._weight * state.mass
-        for payload in payloads:
-            mass += payload
-        z = self._problem.feasible.clip(mass[:-1] / mass[-1])
+    def update(self, state: PushState, round: int, sums: Array) -> PushState:
+        z = self._problem.feasible.clip(sums[..., :-1] / sums[..., -1:])
         share, step_sum = newest_share(self._settings, round, state.step_sum)
-        return PushState(z, mass, state.average + share * (z - state.average), step_sum, state.watch)
+        return PushState(z, sums, state.average + share * (z - state.average), step_sum, state.watch)
 
-    def summary(self, state: PushState) -> Summary:
-        return Summary(state.average, state.z, warning=state.watch.warning)
+    def standing(self, state: PushState) -> tuple[Array, Array, Watches]:
+        return state.average, state.z, state.watch
 
 
-class RgfPush(Method):
-    def steps(self, agent: int) -> RgfPushSteps:
+class RgfPush(DescentMethod):
+    def steps(self, agent: int | None) -> RgfPushSteps:
         assert isinstance(self.problem.settings, RgfPushSettings)
-        return RgfPushSteps(self.problem, self.problem.settings, agent)
+        return RgfPushSteps(self, self.problem.settings, agent)
 
     def measurements_in(self, rounds: int) -> int:
         return 2 * rounds

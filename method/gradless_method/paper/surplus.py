@@ -9,20 +9,27 @@ xⱼ, and yⱼ already multiplied by its column weight, so each agent needs only
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gradless_method.paper.descent import Runaway, describe_steps, last_iterates, newest_share, step_size
+from gradless_method.paper.descent import DescentSteps, describe_steps, newest_share, step_size
+from gradless_method.paper.guard import Watches
 from gradless_method.paper.mixing import choose_mixing, mixing_rate
-from gradless_method.paper.probes import Watch
+from gradless_method.paper.stacked import DescentMethod
 from gradless_method.problem import Problem
-from gradless_method.steps import Exchange, Method, Readings, Steps, Summary, Tuning
+from gradless_method.steps import Method, Readings, Tuning
 from gradless_schemas.errors import InputError
 from gradless_schemas.methods import SurplusSettings
 from gradless_schemas.packing import Array
-from gradless_schemas.records import Prior
+
+
+def surplus_update(
+    x: Array, y: Array, mixed_x: Array, mixed_y: Array, epsilon: float, step: float, gradient: Array
+) -> tuple[Array, Array]:
+    """x⁺ before its projection, and y⁺. `mixed_x` is Σⱼ [A_r]ᵢⱼ xⱼ, and `mixed_y` is Σⱼ [A_c]ᵢⱼ yⱼ."""
+    spent = epsilon * y
+    return mixed_x + spent - step * gradient, x - mixed_x + mixed_y - spent
 
 
 @dataclass(frozen=True)
@@ -32,58 +39,40 @@ class SurplusState:
     average: Array
     step_sum: float
     gradient: Array  # at x, once this round's readings are in
-    watch: Watch
+    watch: Watches
 
 
-class SurplusSteps(Steps[SurplusState]):
-    def __init__(self, problem: Problem, settings: SurplusSettings, epsilon: float, agent: int) -> None:
-        self._problem, self._descent, self._epsilon = problem, settings, epsilon
-        graph = problem.graph
-        self._row_weight, self._column_weight = graph.row_weight(agent), graph.column_weight(agent)
-        self._runaway = Runaway(problem)
-        self._alone = len(graph.names) == 1
-        exchange = Exchange(0, 2 * len(problem.start), True, graph.in_neighbours[agent], early=True)
-        self.exchanges = () if self._alone else (exchange,)
+class SurplusSteps(DescentSteps[SurplusState]):
+    def __init__(self, method: Method, agent: int | None) -> None:
+        super().__init__(method, agent, size=2 * len(method.problem.start), early=True)
+        self._epsilon = method.tuning["epsilon"]
 
     @abstractmethod
-    def gradient(self, state: SurplusState, round: int, readings: Readings) -> tuple[Array, Watch]: ...
+    def gradient(self, state: SurplusState, round: int, readings: Readings) -> tuple[Array, Watches]:
+        """g, from readings that the guard has passed."""
 
-    def start(self) -> SurplusState:
-        x = self._problem.start
-        return SurplusState(x, np.zeros(len(x)), x, step_size(self._descent, 0), np.zeros(len(x)), Watch(x))
+    def first_state(self, x: Array, average: Array, step_sum: float, watch: Watches) -> SurplusState:
+        return SurplusState(x, np.zeros(x.shape), average, step_sum, np.zeros(x.shape), watch)
 
-    def resume(self, prior: Prior) -> SurplusState:
-        x, average = last_iterates(self._problem, prior)
-        return SurplusState(x, np.zeros(len(x)), average, step_size(self._descent, 0), np.zeros(len(x)), Watch(x))
+    def take_readings(self, state: SurplusState, round: int, readings: Readings) -> SurplusState:
+        return SurplusState(state.x, state.y, state.average, state.step_sum, *self.gradient(state, round, readings))
 
-    def observe(self, state: SurplusState, round: int, readings: Readings) -> SurplusState:
-        gradient, watch = self.gradient(state, round, readings)
-        self._runaway.check(state.x, readings.values[0], watch.first_value, round)
-        state = SurplusState(state.x, state.y, state.average, state.step_sum, gradient, watch)
-        return self._update(state, round, ()) if self._alone else state
+    def outgoing(self, state: SurplusState) -> Array:
+        return np.concatenate([state.x, self._column_weight * state.y], axis=-1)
 
-    def send(self, state: SurplusState, round: int, exchange: Exchange) -> Array:
-        return np.concatenate([state.x, self._column_weight * state.y])
-
-    def receive(self, state: SurplusState, round: int, exchange: Exchange, payloads: Sequence[Array]) -> SurplusState:
-        return self._update(state, round, payloads)
-
-    def _update(self, state: SurplusState, round: int, payloads: Sequence[Array]) -> SurplusState:
-        n, feasible = len(state.x), self._problem.feasible
-        sums = np.concatenate([state.x, self._column_weight * state.y])
-        for payload in payloads:
-            sums += payload
-        mixed, spent = self._row_weight * sums[:n], self._epsilon * state.y
-        x = feasible.project(mixed + spent - step_size(self._descent, round) * state.gradient)
-        y = state.x - mixed + sums[n:] - spent
+    def update(self, state: SurplusState, round: int, sums: Array) -> SurplusState:
+        n, step = state.x.shape[-1], step_size(self._descent, round)
+        mixed_x, mixed_y = self._row_weight * sums[..., :n], sums[..., n:]
+        moved, y = surplus_update(state.x, state.y, mixed_x, mixed_y, self._epsilon, step, state.gradient)
+        x = self.project(moved)
         share, step_sum = newest_share(self._descent, round, state.step_sum)
         return SurplusState(x, y, state.average + share * (x - state.average), step_sum, state.gradient, state.watch)
 
-    def summary(self, state: SurplusState) -> Summary:
-        return Summary(state.average, state.x, warning=state.watch.warning)
+    def standing(self, state: SurplusState) -> tuple[Array, Array, Watches]:
+        return state.average, state.x, state.watch
 
 
-class SurplusMethod(Method):
+class SurplusMethod(DescentMethod):
     @classmethod
     def tune(cls, problem: Problem) -> Tuning:
         assert isinstance(problem.settings, SurplusSettings)

@@ -145,7 +145,8 @@ def test_probes_leave_the_bounds_only_when_set_free(name):
 @pytest.mark.parametrize("distance", [0.01, 50.0])
 def test_a_shifted_pair_keeps_its_direction(distance):
     direction = np.array([1.0, -2.0, 0.5])
-    pair, used = Pairs(make_problem({"name": "dppgd"}), inside=True).place(np.array([1.0, 7, 0]), direction, distance)
+    pairs = Pairs(make_problem({"name": "dppgd"}), inside=True)
+    pair, _, used = pairs.place(np.array([1.0, 7, 0]), direction, distance)
     assert used == min(distance, 1.0)
     assert pair[1] - pair[0] == pytest.approx(used * direction)
     assert np.abs(pair).max() <= 1
