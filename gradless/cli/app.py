@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -42,8 +43,15 @@ def _print_version(asked: bool) -> None:
 
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    env_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Lines of NAME=value to set first, such as sensors' secrets.")
+    ] = None,
 ) -> None:
     """Find the setting that minimises a sum of costs, each measured by its own machine."""
+    if env_file:
+        from gradless.loading.env_file import read_env_file
+
+        os.environ.update(read_env_file(env_file))
 
 
 def _only_on_posix(command: Callable[..., None]) -> Callable[..., None]:
@@ -78,7 +86,8 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the Greek letters, or those of a user's names
         sys.stdout.reconfigure(errors="backslashreplace")
-    asked = [name for name in sys.argv[1:2] if name in COMMANDS]
+    words = sys.argv[3:] if sys.argv[1:2] == ["--env-file"] else sys.argv[1:]
+    asked = [name for name in words[:1] if name in COMMANDS]
     try:
         build_app(asked or list(COMMANDS))(prog_name="gradless")
     except (InputError, RunError) as error:

@@ -6,9 +6,9 @@ from pathlib import Path
 from gradless.deploy import kubernetes, notes
 from gradless.deploy.compose import compose_files
 from gradless.deploy.keystore import KEYS, KeyStore
-from gradless.deploy.plan import Membership, by_machine, folder_of, peer_keys, plan_members, slug
+from gradless.deploy.plan import RUN_FILE, Membership, by_machine, folder_of, peer_keys, plan_members, slug
 from gradless.deploy.run_copy import RunCopier
-from gradless.deploy.sensor_files import RUN_FILE, SensorFiles
+from gradless.deploy.sensor_files import SensorFiles
 from gradless.deploy.software import Software
 from gradless.deploy.systemd import systemd_files
 from gradless.deploy.tree import Output, Tree, fingerprint, text, under
@@ -109,6 +109,7 @@ class Deployment:
         lines += [
             *self._remarks,
             "Copy each folder to its machine. There, run `docker compose up -d --build` or `sudo sh install.sh`.",
+            "With no root and no Docker, give the plain commands in its README.md.",
             f"Then: gradless status {out / OPERATOR / RUN_FILE}",
         ]
         return "\n".join(lines)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gradless.deploy.plan import CONTAINER, PARKING_SECONDS, USER_ID, Membership
-from gradless.deploy.sensor_files import RUN_FILE, absolute_paths, serial_ports
+from gradless.deploy.sensor_files import USB_BUS, absolute_paths, device_paths
 from gradless.deploy.tree import Tree, fingerprint, text, yaml_file
 
 _DIALOUT = "${SERIAL_GROUP:-20}"  # the group of serial ports on Debian, Ubuntu and Raspberry Pi OS
@@ -11,6 +11,10 @@ _DIALOUT = "${SERIAL_GROUP:-20}"  # the group of serial ports on Debian, Ubuntu 
 
 def _literal(value: str) -> str:
     return value.replace("$", "$$")
+
+
+def _bind(source: str, target: str) -> dict[str, Any]:
+    return {"type": "bind", "source": _literal(source), "target": _literal(target)}
 
 
 def compose_files(name: str, folders: dict[Membership, Tree], software: Tree, base_image: str) -> Tree:
@@ -28,9 +32,11 @@ def compose_files(name: str, folders: dict[Membership, Tree], software: Tree, ba
 
 
 def _setup(folders: dict[Membership, Tree], image: str, base_image: str) -> dict[str, Any]:
-    mounts = []
+    mounts: list[Any] = []
     for member in folders:
         mounts += [f"./{member.service}:/from/{member.service}:ro,z", f"{member.service}-files:/to/{member.service}"]
+        if member.env_file:  # not as Compose's `env_file`, which would expand a $ or a backslash in a secret
+            mounts.append(_bind(f"./{member.env_file}", f"/from/{member.env_file}") | {"read_only": True})
     return {
         "build": {"context": "software", "args": {"BASE_IMAGE": f"${{BASE_IMAGE:-{base_image}}}"}},
         "image": image,
@@ -46,14 +52,11 @@ def _setup(folders: dict[Membership, Tree], image: str, base_image: str) -> dict
 
 def _service(member: Membership, files: Tree, image: str) -> dict[str, Any]:
     mounts: list[Any] = [f"{member.service}-files:/etc/gradless:ro", f"{member.service}-state:/state"]
-    mounts += [
-        {"type": "bind", "source": path, "target": path, "read_only": True}
-        for path in map(_literal, absolute_paths(member))
-    ]
-    service = {
+    mounts += [_bind(path, path) | {"read_only": True} for path in absolute_paths(member)]
+    service: dict[str, Any] = {
         "image": image,
         "depends_on": {"setup": {"condition": "service_completed_successfully"}},
-        "command": [*CONTAINER, "keep", *map(_literal, member.arguments(f"/etc/gradless/{RUN_FILE}", "/state"))],
+        "command": [*CONTAINER, "keep", *map(_literal, member.arguments("/etc/gradless", "/state"))],
         # Addresses mean what they mean on the machine: its firewall applies, and 127.0.0.1 reaches its devices.
         "network_mode": "host",
         "volumes": mounts,
@@ -68,8 +71,13 @@ def _service(member: Membership, files: Tree, image: str) -> dict[str, Any]:
         "healthcheck": {"test": ["CMD", *member.probe("/state")], "interval": "10s", "start_period": "120s"},
         "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},
     }
-    if member.environment:
-        service["env_file"] = [f"{member.service}.env"]
-    if ports := serial_ports(member):
-        service |= {"devices": [f"{port}:{port}" for port in map(_literal, ports)], "group_add": [_DIALOUT]}
+    for path in device_paths(member):
+        service["group_add"] = [_DIALOUT]
+        if ":" in path or path == USB_BUS:
+            # `devices` takes no colon in a path before Compose 2.29, and never sees a USB device that is plugged in
+            # again. The rule opens only what is mounted, since the container cannot make device files.
+            mounts.append(_bind(path, path))
+            service["device_cgroup_rules"] = ["c *:* rw"]
+        else:
+            service.setdefault("devices", []).append(_literal(f"{path}:{path}"))
     return service

@@ -10,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+ENV_FILE = "gradless.env"  # in a process's own folder, once that is installed
 _SILENCE_SECONDS = 15
 
 
@@ -40,7 +41,8 @@ def keep(*arguments: str) -> int:
     return status if status >= 0 else 128 - status
 
 
-def beats(state: str) -> int:
+def alive(state: str) -> int:
+    """Whether the agent has lately touched its file."""
     return int(time.time() - Path(state, "alive").stat().st_mtime > _SILENCE_SECONDS)
 
 
@@ -61,11 +63,17 @@ def hand_over(source: str, target: str, user: str) -> int:
     On the host the secrets belong to whoever copied them there, and are closed to everyone else.
     """
     for volume in Path(target).iterdir():
+        wanted, secrets = _contents(Path(source, volume.name)), Path(source, f"{volume.name}.env")
+        if secrets.exists():
+            wanted[Path(ENV_FILE)] = secrets.read_bytes(), 0
         # Every `up` comes here, also while the process runs and reads these files.
-        if _contents(volume) != _contents(Path(source, volume.name)):
+        if _contents(volume) != wanted:
             for old in volume.iterdir():
                 shutil.rmtree(old) if old.is_dir() else old.unlink()
-            shutil.copytree(Path(source, volume.name), volume, dirs_exist_ok=True)
+            for name, (data, executable) in wanted.items():
+                (volume / name).parent.mkdir(parents=True, exist_ok=True)
+                (volume / name).touch(0o600 | executable)
+                (volume / name).write_bytes(data)
         for path in [volume, *volume.rglob("*")]:
             path.chmod(0o700 if path.is_dir() or path.stat().st_mode & 0o100 else 0o600)
             os.chown(path, int(user), int(user))
@@ -77,8 +85,8 @@ def main(action: str, *arguments: str) -> int:
         match action:
             case "keep":
                 return keep(*arguments)
-            case "beats":
-                return beats(*arguments)
+            case "alive":
+                return alive(*arguments)
             case "listens":
                 return listens(*arguments)
             case "hand-over":

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from gradless.deploy.plan import CONTAINER, PARKING_SECONDS, USER_ID, Membership
-from gradless.deploy.sensor_files import RUN_FILE
 from gradless.deploy.tree import Tree, fingerprint, yaml_file
 
 COORDINATOR_PORT, AGENT_PORT, DASHBOARD_PORT = 5550, 5551, 8050
@@ -13,8 +12,9 @@ MOST_SECRET_BYTES = 2**20
 
 
 def object_name(name: str, member: Membership) -> str:
-    """At most 52 characters, or a StatefulSet cannot label its pod."""
-    return f"{name.removeprefix('gradless-')}-{member.service}" if len(name) > 25 else f"{name}-{member.service}"
+    """At most 52 characters, or a StatefulSet cannot label its pod. A Service's must begin with a letter."""
+    stem = name.removeprefix("gradless-") if len(name) > 25 else name
+    return f"{'' if stem[0].isalpha() else 'run-'}{stem}-{member.service}"
 
 
 def in_cluster(name: str, member: Membership) -> Membership:
@@ -74,6 +74,7 @@ def _stateful_set(member: Membership, metadata: dict[str, Any], files: Tree, ima
     spec = {
         "serviceName": metadata["name"],
         "replicas": 1,
+        "podManagementPolicy": "Parallel",  # by default a pod that never became ready is not replaced by a mended one
         "selector": {"matchLabels": metadata["labels"]},
         "template": {"metadata": marks, "spec": pod},
         "volumeClaimTemplates": [{"metadata": {"name": "state", "labels": metadata["labels"]}, "spec": claim}],
@@ -83,7 +84,7 @@ def _stateful_set(member: Membership, metadata: dict[str, Any], files: Tree, ima
 
 def _container(member: Membership, own_name: str, image: str) -> dict[str, Any]:
     # Not the volume's root, which may hold lost+found.
-    arguments = member.arguments(f"/etc/gradless/{RUN_FILE}", "/state/run")
+    arguments = member.arguments("/etc/gradless", "/state/run", env_file=None)
     container = {
         "name": "gradless",
         "image": image,

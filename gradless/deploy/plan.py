@@ -2,15 +2,18 @@
 
 import hashlib
 import ipaddress
+import posixpath
 import re
 from dataclasses import dataclass, field
 
+from gradless.deploy.container import ENV_FILE
 from gradless.loading import LoadedRun
 from gradless_schemas.address import is_loopback, join_address, split_address
 from gradless_schemas.errors import InputError
 from gradless_schemas.sensors.common import SensorTable
 from gradless_transport.keys import COORDINATOR, OPERATOR, agent_member
 
+RUN_FILE = "run.toml"
 CONTAINER = ["python", "-P", "-m", "gradless.deploy.container"]
 USER_ID = 10001  # of the user in the image
 PARKING_SECONDS = 600  # how long a process that is told to stop may take to ramp its device to the safe place
@@ -40,8 +43,10 @@ class Membership:
 
     @property
     def host(self) -> str:
-        host = split_address(self.address)[0]
-        return "localhost" if is_loopback(self.address) else str(_ip_of(host) or host.lower().rstrip("."))
+        """Loopback addresses such as 127.0.0.2 count as machines, so that several can be rehearsed on one."""
+        written = split_address(self.address)[0]
+        host = str(_ip_of(written) or written.lower().rstrip("."))
+        return "localhost" if host in ("127.0.0.1", "::1") else host
 
     @property
     def port(self) -> int:
@@ -51,16 +56,24 @@ class Membership:
     def environment(self) -> list[str]:
         return self.sensor.environment() if self.sensor else []
 
-    def arguments(self, run_file: str, state: str) -> list[str]:
+    @property
+    def env_file(self) -> str | None:
+        """Where its secrets are written on its machine, beside its folder."""
+        return f"{self.service}.env" if self.environment else None
+
+    def arguments(self, folder: str, state: str, env_file: str | None = ENV_FILE) -> list[str]:
+        """For `gradless`. `env_file` is relative to `folder`, and None where the variables are set already."""
+        run_file = f"{folder}/{RUN_FILE}"
         if self.agent is None:
             return ["coordinator", run_file, "--out", state, "--stay", "--keep-agents"]
-        return ["agent", run_file, f"--name={self.agent}", "--state", state]
+        secrets = ["--env-file", posixpath.normpath(f"{folder}/{env_file}")] if env_file and self.environment else []
+        return [*secrets, "agent", run_file, f"--name={self.agent}", "--state", state]
 
     def probe(self, state: str) -> list[str]:
         """The command that tells, inside its container, whether it is alive."""
         host, port = split_address(self.bind)
         own = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        return [*CONTAINER, *(["listens", own, str(port)] if self.agent is None else ["beats", state])]
+        return [*CONTAINER, *(["listens", own, str(port)] if self.agent is None else ["alive", state])]
 
 
 def slug(name: str) -> str:

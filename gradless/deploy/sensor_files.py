@@ -5,13 +5,14 @@ import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from gradless.deploy.container import ENV_FILE
 from gradless.deploy.keystore import KEYS
-from gradless.deploy.plan import Membership
+from gradless.deploy.plan import RUN_FILE, Membership
 from gradless.deploy.tree import File, Tree
 from gradless.loading import LoadedRun
 from gradless_schemas.errors import InputError
 
-RUN_FILE = "run.toml"
+USB_BUS = "/dev/bus/usb"
 MOST_BYTES = 2**30
 
 
@@ -20,10 +21,11 @@ def absolute_paths(member: Membership) -> list[str]:
     return [path for path in (member.sensor.files() if member.sensor else []) if path.startswith("/")]
 
 
-def serial_ports(member: Membership) -> list[str]:
+def device_paths(member: Membership) -> list[str]:
+    """Its serial ports, and the whole bus for a USB instrument, whose own path changes when it is plugged in."""
     place = getattr(member.sensor, "port", None) or getattr(member.sensor, "resource", "")
     match = re.fullmatch(r"(?:ASRL)?(/dev/.+?)(?:::INSTR)?", place)
-    return [match[1]] if match else []
+    return [match[1]] if match else [USB_BUS] if place.upper().startswith("USB") else []
 
 
 class SensorFiles:
@@ -80,7 +82,7 @@ class SensorFiles:
 
     def _read(self, name: str) -> File:
         path = self._loaded.folder / name
-        if name == RUN_FILE or (name.startswith(f"{KEYS}/") and path.suffix in (".key", ".key_secret")):
+        if name in (RUN_FILE, ENV_FILE) or (name.startswith(f"{KEYS}/") and path.suffix in (".key", ".key_secret")):
             raise InputError(f"{name} is a name that the machine's folder needs for itself. Rename the file")
         if not path.is_file():
             raise InputError(f"there is no file {path}; paths are relative to the run file")

@@ -3,9 +3,12 @@
 import re
 import shlex
 
+from gradless.deploy.container import ENV_FILE
 from gradless.deploy.plan import PARKING_SECONDS, Membership
-from gradless.deploy.sensor_files import RUN_FILE, serial_ports
+from gradless.deploy.sensor_files import device_paths
 from gradless.deploy.tree import Tree, text
+
+_SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 _UNIT = """\
 # From `gradless deploy`. Make changes of your own with `systemctl edit {unit}`.
@@ -20,7 +23,8 @@ ExecStart=/opt/{name}/venv/bin/gradless {arguments}
 User=gradless
 StateDirectory={name}/{service}
 StateDirectoryMode=0750
-Environment=PYTHONUNBUFFERED=1 HOME=/tmp
+# With this PATH, a sensor's `python3` is the one that has the packages of --install.
+Environment=PYTHONUNBUFFERED=1 HOME=/tmp PATH=/opt/{name}/venv/bin:{path}
 {more}Restart=on-failure
 RestartSec=2
 # Bad input is not mended by starting again.
@@ -56,7 +60,7 @@ fail() {{
 [ "$(id -u)" = 0 ] || fail "run this as root: sudo sh $0"
 "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
     fail "gradless needs Python 3.11 or newer. Name one: sudo PYTHON=/path/to/python sh $0"
-for file in {env_files}; do
+for file in {needed}; do
     [ -f "$file" ] || fail "$file is missing. README.md says what it must hold"
 done
 id gradless >/dev/null 2>&1 || useradd --system --user-group --home-dir /nonexistent --no-create-home gradless
@@ -81,9 +85,9 @@ $pip install --force-reinstall --no-deps {wheels}
 install -d -m 750 -g gradless "/etc/$name"
 for service in $services; do
     cp -R "$service" "/etc/$name/$service"
+    [ ! -f "$service.env" ] || install -m 600 "$service.env" "/etc/$name/$service/{env_file}"
     chown -R gradless:gradless "/etc/$name/$service"
     chmod -R go-rwx "/etc/$name/$service"
-    [ ! -f "$service.env" ] || install -m 600 "$service.env" "/etc/$name/"
     install -m 644 "systemd/$name.$service.service" /etc/systemd/system/
 done
 systemctl daemon-reload
@@ -106,16 +110,21 @@ def systemd_files(name: str, members: list[Membership], software: Tree) -> Tree:
     files: Tree = {}
     for member in members:
         service, unit = member.service, f"{name}.{member.service}.service"
-        arguments = " ".join(
-            map(_word, member.arguments(f"/etc/{name}/{service}/{RUN_FILE}", f"/var/lib/{name}/{service}"))
-        )
-        more = f"EnvironmentFile=/etc/{name}/{service}.env\n" if member.environment else ""
-        more += "SupplementaryGroups=dialout\n" if serial_ports(member) else ""
+        arguments = " ".join(map(_word, member.arguments(f"/etc/{name}/{service}", f"/var/lib/{name}/{service}")))
+        more = "SupplementaryGroups=dialout\n" if device_paths(member) else ""
         files[f"systemd/{unit}"] = text(
-            _UNIT.format(unit=unit, name=name, service=service, arguments=arguments, more=more, parking=PARKING_SECONDS)
+            _UNIT.format(
+                unit=unit,
+                name=name,
+                service=service,
+                arguments=arguments,
+                more=more,
+                parking=PARKING_SECONDS,
+                path=_SYSTEM_PATH,
+            )
         )
     services = " ".join(member.service for member in members)
-    env_files = " ".join(["software/requirements.txt", *(f"{m.service}.env" for m in members if m.environment)])
+    needed = " ".join(["software/requirements.txt", *filter(None, (member.env_file for member in members))])
     wheels = shlex.join(f"software/{path}" for path in software if path.endswith(".whl"))
-    script = _INSTALL.format(name=name, services=services, env_files=env_files, wheels=wheels)
+    script = _INSTALL.format(name=name, services=services, needed=needed, env_file=ENV_FILE, wheels=wheels)
     return files | {"install.sh": text(script, 0o755)}

@@ -18,9 +18,9 @@ def start_unit(machine, unit, processes):
     user, groups = service["User"], service.get("SupplementaryGroups", service["User"])
     docker("exec", machine, "install", "-d", "-o", user, f"/var/lib/{service['StateDirectory']}")
     variables = shlex.split(service["Environment"])
-    if "EnvironmentFile" in service:
-        variables += docker("exec", machine, "cat", service["EnvironmentFile"]).split()
     become = ["setpriv", "--reuid", user, "--regid", user, "--groups", groups, "env", *variables]
+    python = docker("exec", machine, *become, "python3", "-c", "import gradless; print(gradless.__file__)")
+    assert python.startswith("/opt/gradless-plant/venv/"), "a sensor's python3 has the installed packages"
     return processes.spawn(["docker", "exec", machine, *become, *shlex.split(service["ExecStart"])])
 
 

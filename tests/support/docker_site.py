@@ -16,7 +16,7 @@ AGENTS = {
     "west": "roof.example:5552",
 }
 EDGES = [["north", "south"], ["south", "east"], ["east", "west"], ["west", "north"], ["north", "east"]]
-TOKEN = "open-sesame"
+TOKEN = r"$open ${HOME} \\se'same\n #%h"  # all that Compose or systemd would expand
 
 PLANT = f"""
 def cost(x, site, token={TOKEN!r}):

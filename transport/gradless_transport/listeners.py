@@ -1,18 +1,21 @@
 """The sockets that bind: an agent's publisher and the coordinator's router."""
 
 import errno
+import logging
 import socket as net
 from collections.abc import Callable, Iterable
 
 import zmq
 
-from gradless_schemas.address import join_address, split_address
+from gradless_schemas.address import is_loopback, join_address, split_address
 from gradless_schemas.errors import InputError, RunError
 from gradless_transport.keys import Keyring
 from gradless_transport.security import Authenticator
 from gradless_transport.watch import Context, Watch, new_socket
 
 _LAST_WORDS_MS = 500
+
+log = logging.getLogger("gradless")
 
 
 def resolve(address: str) -> list[str]:
@@ -22,7 +25,12 @@ def resolve(address: str) -> list[str]:
         found = sorted(net.getaddrinfo(host, port, type=net.SOCK_STREAM), key=lambda info: info[0] != net.AF_INET)
     except UnicodeError as error:
         raise OSError(errno.EINVAL, "not a host name") from error
-    return list(dict.fromkeys(join_address(str(info[4][0]), port) for info in found))
+    return list(dict.fromkeys(join_address(_with_zone(*info[4]), port) for info in found))
+
+
+def _with_zone(host: object, _port: object, _flow: int = 0, zone: int = 0) -> str:
+    """A link-local IPv6 address means nothing without its interface."""
+    return f"{host}%{zone}" if zone else str(host)
 
 
 class _Listener:
@@ -46,6 +54,11 @@ class _Listener:
         socket = self._watch.socket
         try:
             numeric = resolve(address)[0]
+            if is_loopback(numeric) and not is_loopback(address):
+                log.warning(
+                    f"here {address} means {numeric}, which no other machine can reach. "
+                    f'To listen on the network, set bind = "0.0.0.0:{split_address(address)[1]}" beside the address'
+                )
             socket.ipv6 = numeric.startswith("[")
             socket.bind(f"tcp://{numeric}")
         except OSError as error:
@@ -60,7 +73,8 @@ class _Listener:
                 f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}. "
                 "If that is not an address of this machine, set `bind` to one that is"
             ) from error
-        return socket.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://")
+        port = int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+        return join_address(split_address(numeric)[0], port)
 
     def _read(self) -> None:
         raise NotImplementedError

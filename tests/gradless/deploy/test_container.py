@@ -14,12 +14,12 @@ from support.docker_site import TOKEN
 from support.processes import free_port, wait_until
 
 
-def test_an_agent_is_healthy_only_while_it_beats(tmp_path):
-    assert container.main("beats", str(tmp_path)) == 1
+def test_an_agent_is_healthy_only_while_it_touches_its_file(tmp_path):
+    assert container.main("alive", str(tmp_path)) == 1
     (tmp_path / "alive").touch()
-    assert container.main("beats", str(tmp_path)) == 0
+    assert container.main("alive", str(tmp_path)) == 0
     os.utime(tmp_path / "alive", (0, time.time() - 60))
-    assert container.main("beats", str(tmp_path)) == 1
+    assert container.main("alive", str(tmp_path)) == 1
 
 
 def test_a_coordinator_is_healthy_only_while_it_greets():
@@ -68,7 +68,7 @@ def test_folders_run_over_ipv6_and_rest_until_a_signal(site, processes, tmp_path
     for name, agent in agents.items():
         agent.wait_for_output("the run has finished")
         (tmp_path / name / "alive").unlink()
-        wait_until((tmp_path / name / "alive").exists, "a beat at rest")
+        wait_until((tmp_path / name / "alive").exists, "a sign of life at rest")
         assert agent.poll() is None
         agent.send_signal(signal.SIGTERM)
         agent.finish()
@@ -80,11 +80,13 @@ def test_handing_over_replaces_a_changed_folder_and_leaves_an_unchanged_one_alon
     source, volume = tmp_path / "from" / "agent-a", tmp_path / "to" / "agent-a"
     (source / "keys").mkdir(parents=True)
     (source / "keys" / "a.key_secret").write_text("secret")
+    source.with_suffix(".env").write_text("A=$b")
     volume.mkdir(parents=True)
     (volume / "stale.py").touch()
     arguments = ["hand-over", str(source.parent), str(volume.parent), str(os.getuid())]
     assert container.main(*arguments) == 0
-    assert [path.name for path in volume.rglob("*")] == ["keys", "a.key_secret"]
+    assert {path.name for path in volume.rglob("*")} == {"keys", "a.key_secret", container.ENV_FILE}
+    assert (volume / container.ENV_FILE).read_text() == "A=$b"
     with (volume / "keys" / "a.key_secret").open() as in_use:
         assert container.main(*arguments) == 0
         status = os.fstat(in_use.fileno())

@@ -18,7 +18,7 @@ AWKWARD = ['Kühler "A" $HOME 100%', "-x", "a b", "a_b", "../" + "long " * 10 + 
 
 @pytest.fixture(scope="module")
 def deployed(tmp_path_factory):
-    site = Site(tmp_path_factory.mktemp("formats"), "A long name, as people give to their folders")
+    site = Site(tmp_path_factory.mktemp("formats"), "2026-12-21, a long name that begins with a digit")
     sensors = [agent["sensor"] for agent in site.settings["agents"].values()]
     site.settings["agents"] = {
         name: {"address": f"[2001:db8::{number % 2 + 1}]:{5551 + number}", "sensor": sensors[number % 4]}
@@ -26,6 +26,14 @@ def deployed(tmp_path_factory):
     }
     site.settings["network"] = {"coordinator": "control.example:5550"}
     sensors[0]["include"] = ["/srv/tables $A"]
+    write = {"u": {"register": 0, "format": "int16"}, "v": {"register": 1, "format": "int16"}}
+    port = "/dev/serial/by-path/pci-0000:00:14.0-usb-0:2:1.0-port0"
+    site.settings["agents"]["水"]["sensor"] = {
+        "type": "modbus",
+        "port": port,
+        "write": write,
+        "read": {"register": 2, "format": "int16"},
+    }
     site.deploy()
     return site.out
 
@@ -53,6 +61,7 @@ def test_the_manifests_pass_the_kubernetes_schemas(deployed):
     assert len({(item["kind"], item["metadata"]["name"]) for item in documents}) == 3 * (len(AWKWARD) + 1)
     for document in documents:
         assert re.fullmatch("[a-z]([a-z0-9-]{0,50}[a-z0-9])?", document["metadata"]["name"])
+        assert document["kind"] != "StatefulSet" or document["spec"]["podManagementPolicy"] == "Parallel"
         kubernetes_validate.validate(document, kubernetes_validate.latest_version(), strict=True)
 
 
