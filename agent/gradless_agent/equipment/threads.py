@@ -36,23 +36,23 @@ async def _outcome(awaitable: Awaitable[Any]) -> tuple[Any, BaseException | None
         return None, error
 
 
-class _Worker:
+class _Worker(threading.Thread):
     """A daemon thread that makes one call at a time. Bare locks hand the work over and back."""
 
     def __init__(self) -> None:
+        super().__init__(name="sensor", daemon=True)
         self.job: tuple[Callable[..., Any], tuple[Any, ...]]
         self.result: Any = None
         self.error: BaseException | None = None
         self.go, self.done = allocate_lock(), allocate_lock()
         self.go.acquire()
         self.done.acquire()
-        self._wake: Callable[[], object] | None = None
+        self.waiter: tuple[asyncio.AbstractEventLoop, Callable[[], None]] | None = None
         self._cancel: Callable[[], object] | None = None
         self._abandoned = False
-        self._thread = threading.Thread(target=self._serve, name="sensor", daemon=True)
-        self._thread.start()
+        self.start()
 
-    def _serve(self) -> None:
+    def run(self) -> None:
         with contextlib.suppress(_Abandoned):
             while not self._abandoned:
                 self.go.acquire()
@@ -60,33 +60,24 @@ class _Worker:
                     return
                 try:
                     function, arguments = self.job
-                    self.result, self.error = function(*arguments), None
-                    if type(self.result) is not float and inspect.isawaitable(self.result):
-                        future = asyncio.run_coroutine_threadsafe(_outcome(self.result), _sensor_loop())
-                        self._cancel = future.cancel
-                        self.result, self.error = future.result()
-                        self._cancel = None
+                    self.result, self.error = resolve(function(*arguments)), None
                 except BaseException as error:
-                    self.result, self.error, self._cancel = None, error, None
+                    self.result, self.error = None, error
                 self.done.release()
-                if wake := self._wake:
+                if waiter := self.waiter:
                     with contextlib.suppress(RuntimeError):  # the loop has closed
-                        wake()
+                        waiter[0].call_soon_threadsafe(waiter[1])
 
-    async def wait(self, seconds: float) -> bool:
-        """Whether the call ended in time."""
-        loop, woken = asyncio.get_running_loop(), asyncio.Event()
-        self._wake = lambda: loop.call_soon_threadsafe(woken.set)
+    def wait_for(self, awaitable: Awaitable[Any]) -> Any:
+        future = asyncio.run_coroutine_threadsafe(_outcome(awaitable), _sensor_loop())
+        self._cancel = future.cancel
         try:
-            async with asyncio.timeout(seconds):
-                while not self.done.acquire(blocking=False):
-                    await woken.wait()
-                    woken.clear()
-            return True
-        except TimeoutError:
-            return self.done.acquire(blocking=False)
+            result, error = future.result()
         finally:
-            self._wake = None
+            self._cancel = None
+        if error:
+            raise error
+        return result
 
     def abandon(self) -> None:
         import ctypes
@@ -95,10 +86,19 @@ class _Worker:
         if cancel := self._cancel:
             cancel()
         else:
-            ident = ctypes.c_ulong(self._thread.ident or 0)
+            ident = ctypes.c_ulong(self.ident or 0)
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(_Abandoned))
         if self.go.locked():
             self.go.release()
+
+
+def resolve(result: Any) -> Any:
+    """Inside a call: the result, once it has been awaited if it is awaitable."""
+    if type(result) is float or not inspect.isawaitable(result):
+        return result
+    worker = threading.current_thread()
+    assert isinstance(worker, _Worker)
+    return worker.wait_for(result)
 
 
 _idle: list[_Worker] = []
@@ -110,7 +110,9 @@ class Caller:
     def __init__(self) -> None:
         self._busy: _Worker | None = None
         self._deadline = 0.0
-        self._quick = True
+        self.quick = True  # the last call was
+        self._woken: asyncio.Future[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None  # one serves many calls
 
     async def call(self, seconds: float, function: Callable[..., Any], *arguments: Any) -> Any:
         """The function's result or exception, or TimeoutError."""
@@ -121,10 +123,10 @@ class Caller:
         began = time.monotonic()
         self._busy, self._deadline = worker, began + seconds
         worker.go.release()
-        if not (self._quick and worker.done.acquire(True, QUICK_SECONDS)):
+        if not (self.quick and worker.done.acquire(True, QUICK_SECONDS)):
             if not await self._finish(worker, seconds):
                 raise TimeoutError
-            self._quick = time.monotonic() - began < QUICK_SECONDS
+            self.quick = time.monotonic() - began < QUICK_SECONDS
         result, error = worker.result, worker.error
         self._busy = None
         _idle.append(worker)
@@ -139,8 +141,34 @@ class Caller:
             _idle.append(worker)
 
     async def _finish(self, worker: _Worker, seconds: float) -> bool:
-        if await worker.wait(seconds):
+        """Whether the call ended in time. If not, it is abandoned."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + seconds
+        worker.waiter = loop, self._wake
+        try:
+            while not worker.done.acquire(blocking=False):
+                if loop.time() >= deadline:
+                    worker.abandon()
+                    self._busy = None
+                    return False
+                if self._timer is None or self._timer.when() > deadline:
+                    self.stop_timer()
+                    self._timer = loop.call_at(deadline, self._ring)
+                self._woken = loop.create_future()
+                await self._woken
             return True
-        worker.abandon()
-        self._busy = None
-        return False
+        finally:
+            worker.waiter = None
+
+    def _ring(self) -> None:
+        self._timer = None
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._woken and not self._woken.done():
+            self._woken.set_result(None)
+
+    def stop_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
