@@ -9,6 +9,11 @@ from support.processes import Processes
 from support.shared import ROOT
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_list_of_recent_runs(tmp_path_factory):
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+
+
 @pytest.fixture
 def processes(tmp_path_factory):
     group = Processes(tmp_path_factory.mktemp("logs"))

@@ -1,6 +1,8 @@
 """`gradless status`, `pause`, `resume` and `stop`."""
 
 import asyncio
+import shlex
+import socket
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,10 +11,12 @@ import zmq
 from gradless.loading import load_run
 from gradless.runtime.display import plain_console, plain_table, print_result, time_left
 from gradless.runtime.logs import printable
-from gradless_coordinator.record.reader import read_document, read_header, read_result
+from gradless.runtime.recent_runs import recent_folders
+from gradless_coordinator.record.reader import HEADER, read_document, read_header, read_result
 from gradless_coordinator.record.writer import PROGRESS
-from gradless_schemas.address import join_address, split_address
+from gradless_schemas.address import is_loopback, join_address, split_address
 from gradless_schemas.errors import InputError, RunError
+from gradless_schemas.folders import is_locked
 from gradless_schemas.records import Progress, RunResult
 from gradless_schemas.status import Action, AgentStatus, Status
 from gradless_schemas.wire import Command, Refusal, Reply
@@ -32,18 +36,47 @@ class _Contact(NamedTuple):
     run: str | None
 
 
+def _locate(target: Path) -> Path:
+    """A run file stands for its run on this machine: the live one, or with no coordinator elsewhere the latest."""
+    if target.is_dir():
+        return target
+    folders = [folder for folder in recent_folders(target) if (folder / HEADER).exists()]
+    live = list(filter(is_locked, folders))
+    if len(live) > 1:
+        raise InputError(f"{target} is running in several folders. Name one: {', '.join(map(str, live))}")
+    if live or not folders:
+        return live[0] if live else target
+    address = load_run(target).run.network.coordinator
+    return target if address and (not is_loopback(address) or _is_listening(address)) else folders[0]
+
+
+def _is_listening(address: str) -> bool:
+    try:
+        socket.create_connection(split_address(address), timeout=1).close()
+    except OSError:
+        return False
+    return True
+
+
 def _contact_of_file(file: Path) -> _Contact:
     loaded = load_run(file)
     require_keys(loaded.run, file)
     if loaded.run.network.coordinator is None:
-        raise InputError(f"{file}: network.coordinator: there is no address to ask. Name the run's folder instead")
+        raise InputError(
+            f"no run of {file} is known on this machine, and it has no network.coordinator to ask. "
+            "Name the run's folder instead"
+        )
     return _Contact(loaded.run.network.coordinator, open_keyring(loaded.run, loaded.folder, OPERATOR), None)
 
 
 def _contact_of_folder(folder: Path) -> _Contact:
     header, result = read_header(folder), read_result(folder)
-    if result and result.status != "running":
-        raise RunError(f"the run has ended: {printable(result.message)}")
+    if result and result.status != "running" and not is_locked(folder):
+        first = "raise its budget in the run file, then " if result.status == "finished" else ""
+        raise RunError(
+            f"the run has ended: {printable(result.message)}. To go on from there, {first}give the command that "
+            f"started it again, such as `gradless run FILE --out {shlex.quote(str(folder))}`"
+        )
     progress = read_document(folder / PROGRESS, Progress)
     if progress.address is None:
         raise InputError(f"{folder} holds a simulation, which has no coordinator to ask. Ctrl-C stops it")
@@ -81,6 +114,7 @@ async def _converse(contact: _Contact, action: Action) -> bytes:
 
 
 def ask(target: Path, action: Action) -> Reply:
+    target = _locate(target)
     contact = _contact_of_folder(target) if target.is_dir() else _contact_of_file(target)
     try:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # Windows' default cannot watch a socket
@@ -97,6 +131,7 @@ def ask(target: Path, action: Action) -> Reply:
 
 
 def show_status(target: Path, as_json: bool) -> None:
+    target = _locate(target)
     result = read_result(target) if target.is_dir() else None
     if result and result.status != "running":
         if as_json:

@@ -99,6 +99,16 @@ class FolderLock:
         self._unlock()
 
 
+def is_locked(folder: Path) -> bool:
+    """Whether a process holds the folder now. False too where this user may not find out."""
+    try:
+        if unlock := _try_lock(folder / "lock"):
+            unlock()
+    except OSError:
+        return False
+    return unlock is None
+
+
 def _try_lock(path: Path) -> Callable[[], None] | None:
     """What releases the lock, or None if another holds it. It is flock wherever that exists, as in every release."""
     try:

@@ -8,5 +8,7 @@ def run(file: File, out: Out, log_format: Logs = LogFormat.TEXT) -> None:
     import asyncio
 
     from gradless.runtime.local_run import run_locally
+    from gradless.runtime.recent_runs import remember_run
 
+    remember_run(file, out)
     asyncio.run(run_locally(file, out, log_format is LogFormat.JSON))
