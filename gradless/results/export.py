@@ -7,14 +7,15 @@ import re
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 from gradless_coordinator.record.reader import checked_rounds, read_events, read_header, reading
+from gradless_method.telemetry import measurements_of
 from gradless_schemas.errors import InputError
 from gradless_schemas.folders import StorageError
 from gradless_schemas.packing import to_array
-from gradless_schemas.records import RoundRecord, RunHeader
+from gradless_schemas.records import GOOD, STATUS_NAMES, RoundRecord, RunHeader
 
 _COLUMNS = {
     "measurements.csv": ["round", "time", "agent", "measurement", "value"],
@@ -76,9 +77,15 @@ def _write_rounds(header: RunHeader, rounds: Iterator[RoundRecord], measurements
     def columns(*prefixes: str) -> list[str]:
         return [as_text(f"{prefix}.{variable}") for prefix in prefixes for variable in header.variables]
 
-    first = list(islice(rounds, 1))
+    first = _through_first_whole_round(rounds)
     gradients = any(report.gradients for record in first for report in record.reports)
-    measurements(_COLUMNS["measurements.csv"] + (columns("x", "gradient") if gradients else columns("x")))
+    meters = header.all_meters()
+    outputs = list(dict.fromkeys(output.name for meter in meters for output in meter.outputs))
+    measurements(
+        _COLUMNS["measurements.csv"]
+        + (columns("x", "gradient") if gradients else columns("x"))
+        + ["status", *(as_text(f"output.{name}") for name in outputs)]
+    )
     iterates(_COLUMNS["iterates.csv"] + columns("estimate", "iterate"))
     names, width = [as_text(name) for name in header.agents], len(header.variables)
     taken = [0] * len(names)
@@ -87,11 +94,25 @@ def _write_rounds(header: RunHeader, rounds: Iterator[RoundRecord], measurements
         for agent, report in enumerate(record.reports):
             key = (record.round, time, names[agent])
             iterates([*key, report.cost, report.seconds, *to_array(report.estimate + report.iterate).tolist()])
-            points, slopes = to_array(report.points).tolist(), to_array(report.gradients).tolist()
-            for row, value in enumerate(to_array(report.values).tolist()):
-                own = slice(row * width, (row + 1) * width)
-                measurements([*key, taken[agent], value, *points[own], *slopes[own]])
+            meter = meters[agent]
+            for measurement in measurements_of(report):
+                value = measurement.value if measurement.status == GOOD and meter.has_cost else None
+                slopes = [None] * width * gradients if measurement.gradient is None else measurement.gradient.tolist()
+                read = [] if measurement.outputs is None else measurement.outputs.tolist()
+                by_name = {output.name: number for output, number in zip(meter.outputs, read, strict=False)}
+                row = [*key, taken[agent], value, *measurement.point.tolist(), *slopes]
+                measurements([*row, STATUS_NAMES[measurement.status], *map(by_name.get, outputs)])
                 taken[agent] += 1
+
+
+def _through_first_whole_round(rounds: Iterator[RoundRecord]) -> list[RoundRecord]:
+    """They show whether the run reads gradients, which a closing round alone may not."""
+    first = []
+    for record in rounds:
+        first.append(record)
+        if not record.closing:
+            break
+    return first
 
 
 def _write_events(folder: Path, write: WriteRow) -> None:

@@ -205,6 +205,7 @@ class RunResult(Document):
     format: int = RUN_FORMAT
     status: Ending | Literal["running"]
     message: str  # why the run ended
+    resumable: bool = False  # the same command goes on from here; after a failure, once its cause is mended
     rounds: int
     x: dict[str, float]
     disagreement: dict[str, float]  # the widest gap between two agents' answers

@@ -14,8 +14,19 @@ from gradless_method.steps import Summary
 from gradless_method.telemetry import Measurement, make_report
 from gradless_schemas import runfile
 from gradless_schemas.framelog import frame
+from gradless_schemas.meter import Meter, Output
 from gradless_schemas.packing import pack, to_bytes
-from gradless_schemas.records import AgentResult, Event, Report, RoundRecord, RunHeader, RunResult
+from gradless_schemas.records import (
+    ABORTED,
+    FAILED,
+    GOOD,
+    AgentResult,
+    Event,
+    Report,
+    RoundRecord,
+    RunHeader,
+    RunResult,
+)
 from gradless_schemas.status import AgentStatus, Status
 
 BEGAN = 1_900_000_000.0
@@ -110,6 +121,20 @@ class Recorded:
         return Dashboard(self.folder, self.header, runfile.Dashboard(bind=bind), self.status, self.command)
 
 
+def with_outputs(folder):
+    """One round. North has a cost and `heat`, and its second reading failed. South has no cost, and then aborted."""
+    run = Recorded(folder, agents=("north", "south"))
+    heat, level = Output(name="heat", upper=80.0), Output(name="level")
+    run.header.meters = {"north": Meter(outputs=[heat]), "south": Meter(has_cost=False, outputs=[level, heat])}
+    run.header.settings["method"]["name"] = "auto"
+    (folder / HEADER).write_text(run.header.model_dump_json())
+    record = run.record(0)
+    for report, outputs, status in zip(record.reports, ([70, 0], [5, 6, 0, 0]), (FAILED, ABORTED), strict=True):
+        report.outputs, report.statuses = to_bytes(np.array(outputs, float)), bytes([GOOD, status])
+    (folder / HISTORY).write_bytes(frame(pack(record)))
+    return folder
+
+
 def samples(series, agents=3, variables=2):
     """The rows of an encoded series, read as the page reads them."""
     data = base64.b64decode(series["rows"]) + base64.b64decode(series["latest"])
@@ -145,7 +170,3 @@ def fill(record, rounds):
             x = np.array([record.rounds + 1.0, agent + 1.0])
             reports.append(make_report(record.problem, record.rounds, taken, Summary(x, x)))
         record.add_round(reports)
-
-
-def contents(folder):
-    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}

@@ -298,10 +298,16 @@ class RunRecord:
             raise StorageError(self.folder / EVENTS, error) from error
 
     def write_result(
-        self, status: Ending | Literal["running"] = "running", message: str = "the run has not ended"
+        self,
+        status: Ending | Literal["running"] = "running",
+        message: str = "the run has not ended",
+        *,
+        mendable: bool = False,
     ) -> RunResult:
+        """`mendable` is for a failure that lies outside the run, such as a sensor's."""
         self.save_progress()
         result = make_result(self.problem, self.last, self.measurements, status, message, self.header.all_meters())
+        result.resumable = mendable or result.status not in ("finished", "failed")
         if self.header.source:
             result.reused = self.header.source.reused or {}
         self._write(RESULT, result)

@@ -14,7 +14,8 @@ from gradless_schemas.limits import MAX_PRIOR_READINGS
 from gradless_schemas.meter import Meter
 from gradless_schemas.packing import to_array
 from gradless_schemas.records import ABORTED, ABSENT, GOOD
-from support.recorded import contents, fill, open_record, read_at
+from support.recorded import fill, open_record, read_at
+from support.runs import contents
 
 
 @pytest.fixture

@@ -9,7 +9,8 @@ from gradless_schemas.errors import InputError
 from gradless_schemas.meter import Meter
 from gradless_schemas.packing import to_array
 from gradless_schemas.records import ABSENT
-from support.recorded import contents, fill, open_record
+from support.recorded import fill, open_record
+from support.runs import contents
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from gradless.results.export import as_text, export_run
 from gradless.results.history import read_history
 from gradless_schemas.errors import InputError
 from gradless_schemas.packing import to_bytes
-from support.recorded import BEGAN, Recorded
+from support.recorded import BEGAN, Recorded, with_outputs
 from support.runs import Run, contents
 
 
@@ -41,12 +41,24 @@ def test_the_columns_are_as_documented(tmp_path):
     measurements, iterates, events = map(table, export_run(tmp_path, tmp_path / "out"))
     when = pd.Timestamp(BEGAN + 1, unit="s", tz="UTC")
     assert measurements.iloc[-1].to_dict() == {
-        "round": 1, "time": when, "agent": "east", "measurement": 3, "value": 4, "x.round": 2, "gradient.round": 8
+        "round": 1, "time": when, "agent": "east", "measurement": 3, "value": 4, "x.round": 2, "gradient.round": 8,
+        "status": "good",
     }  # fmt: skip
     assert iterates.iloc[-1].dropna().to_dict() == {
         "round": 1, "time": when, "agent": "east", "measuring_seconds": 0.5, "estimate.round": 1, "iterate.round": -1
     }  # fmt: skip
     assert events[["round", "level", "kind", "text"]].values.tolist() == [[2, "info", "fault", "hm"]]
+
+
+def test_statuses_and_outputs_follow_the_earlier_columns_and_what_was_not_read_is_empty(tmp_path):
+    rows = export_run(with_outputs(tmp_path), tmp_path / "out")[0].read_text("utf-8-sig").splitlines()
+    assert [row.split(",", 2)[2] for row in rows] == [
+        "agent,measurement,value,x.flow,x.speed,status,output.heat,output.level",
+        "north,0,0.0,0.0,1.0,good,70.0,",
+        "north,1,,1.0,2.0,failed,,",
+        "south,0,,1.0,2.0,good,6.0,5.0",
+        "south,1,,2.0,3.0,aborted,,",
+    ]
 
 
 @pytest.mark.parametrize("delimiter", [",", ";", "\t"])

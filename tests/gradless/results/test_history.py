@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from gradless.results.history import read_history
+from gradless.results.history import priors_of, read_history
 from gradless_schemas.framelog import frame
-from support.recorded import BEGAN, Recorded
+from gradless_schemas.packing import to_array
+from support.recorded import BEGAN, Recorded, fill, open_record, read_at, with_outputs
 
 
 def test_the_arrays_hold_every_round_and_measurement(tmp_path):
@@ -43,3 +46,34 @@ def test_what_is_not_a_sound_run_raises_value_error(tmp_path):
     (tmp_path / "history.bin").write_bytes(frame(b"not a round"))
     with pytest.raises(ValueError, match=r"history\.bin is damaged"):
         read_history(tmp_path)
+
+
+def test_outputs_and_statuses_are_by_measurement_and_what_was_not_read_is_nan(tmp_path):
+    history = read_history(with_outputs(tmp_path))
+    assert history.statuses.tolist() == ["good", "failed", "good", "aborted"]
+    assert history.probe.tolist() == [0, 1, 0, 2]
+    np.testing.assert_array_equal(history.values, [0, np.nan, np.nan, np.nan])
+    np.testing.assert_equal(history.outputs, {"heat": [70, np.nan, 6, np.nan], "level": [np.nan, np.nan, 5, np.nan]})
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_a_history_gives_the_priors_that_its_folder_gives(tmp_path, by_hand):
+    with open_record(tmp_path / "old") as record:
+        fill(record, 3)
+        record.begin_epoch([[read_at(7, 1)], []])
+    history = read_history(tmp_path / "old")
+    if by_hand:
+        history = replace(history, probe=history.probe[:0], statuses=history.statuses[:0])
+    changes = {"agents": {"south": 2.0, "east": 1.0, "north": 1.0}, "order": ["speed", "flow"]}
+    with open_record(tmp_path / "new", tmp_path / "old", **changes) as record:
+        priors = priors_of(history, record.problem)
+        assert priors == [record.prior(agent) for agent in range(3)]
+    assert to_array(priors[2].values).tolist() == [0, 1, 2, 3, 4, 5, 1]
+
+
+def test_a_history_of_another_shape_is_refused_as_a_prior(tmp_path):
+    with open_record(tmp_path / "new", agents={"a": 1.0, "b": 1.0}) as record:
+        with pytest.raises(ValueError, match="3 agents, and this problem has 2"):
+            priors_of(read_history(Recorded(tmp_path).folder), record.problem)
+        with pytest.raises(ValueError, match="1 variables, and this problem has 2"):
+            priors_of(read_history(Recorded(tmp_path, variables=["x"]).folder), record.problem)
