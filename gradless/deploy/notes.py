@@ -24,11 +24,14 @@ This machine runs: {services}. Keep this folder private: it holds their secrets.
 |---|---|---|
 | start or update | `docker compose up -d --build --remove-orphans` | `sudo sh install.sh` |
 | watch | `docker compose logs -f` | `journalctl -f -u '{name}.*'` |
-| go on after `gradless stop` | `docker compose restart` | `sudo sh install.sh` |
+| start again | `docker compose restart` | `sudo sh install.sh` |
 | end for good | `docker compose down` | `sudo systemctl disable --now {units}` |
 | the state is in | the volumes `{name}-*-state` | `/var/lib/{name}` |
 
 Machines may start in any order, and come back by themselves after a reboot.
+
+After `gradless stop` the equipment stays at rest, through reboots too. To go on, start the services again on every
+machine, and then give `gradless resume operator/run.toml`. After `gradless pause`, `resume` alone is enough.
 
 ## Or start it in the foreground
 
@@ -71,6 +74,10 @@ kubectl cp {coordinator}-0:/state/run result
 
 If `apply` refuses to change a StatefulSet that an earlier gradless made, first give
 `kubectl delete statefulset --cascade=orphan -l app.kubernetes.io/instance={name}`. The pods and their state stay.
+
+After `gradless stop` the equipment stays at rest, also when pods are replaced. To go on, give
+`kubectl rollout restart statefulset -l app.kubernetes.io/instance={name}`,
+and then `gradless resume operator/run.toml`.
 
 To name an image in your own registry, deploy with `--image`.
 """
