@@ -145,11 +145,13 @@ class Rig:
     async def _watch(self, reading: Any) -> None:
         """On the way to a probe, only `abort` matters."""
         with contextlib.suppress(BadReading):
-            self._convert(await self._link.call(self._sensor.read) if self._is_device else reading)
+            self._convert(
+                await self._link.call(self._sensor.read, self._sensor.table.read) if self._is_device else reading
+            )
 
     def _read(self, point: Array, number: int, sample: int) -> Any:
         if self._is_device:
-            return self._link.call(self._sensor.read)
+            return self._link.call(self._sensor.read, self._sensor.table.read)
         return self._link.call(self._sensor.call, point, number, sample)
 
     def _convert(self, reading: Any) -> tuple[float, float]:
@@ -159,7 +161,7 @@ class Rig:
             raise reading
         else:
             raw = to_number(reading)
-        value = raw * self._sensor.scaling.scale + self._sensor.scaling.offset if self._is_device else raw
+        value = raw * self._sensor.table.read.scale + self._sensor.table.read.offset if self._is_device else raw
         # Before `valid`: a reading that is both alarming and implausible may be true.
         if abort := self._table.abort:
             if abort.above is not None and value > abort.above:

@@ -15,6 +15,7 @@ from gradless_schemas.sensors.lines import ScpiSettings, SerialSettings
 from gradless_schemas.sensors.modbus import ModbusSettings
 from gradless_schemas.sensors.mqtt import MqttSettings
 from gradless_schemas.sensors.opcua import OpcuaSettings
+from gradless_schemas.sensors.rest import RestSettings
 
 SensorSettings = Annotated[
     PythonSettings
@@ -24,6 +25,7 @@ SensorSettings = Annotated[
     | ModbusSettings
     | MqttSettings
     | OpcuaSettings
+    | RestSettings
     | ScpiSettings
     | SerialSettings
     | PluginSettings,
@@ -39,6 +41,7 @@ __all__ = [
     "OpcuaSettings",
     "PluginSettings",
     "PythonSettings",
+    "RestSettings",
     "ScpiSettings",
     "SensorSettings",
     "SerialSettings",

@@ -1,12 +1,13 @@
 """Sensors that take x and give a reading in one call."""
 
 import re
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from gradless_schemas.sensors.common import Flag, Secret, SensorTable, Text, Timeout, check_url
-from gradless_schemas.settings import NonNegative
+from gradless_schemas.sensors.common import Flag, Limited, Secret, SensorTable, Text, Timeout, check_url
+from gradless_schemas.settings import Name, NonNegative
 
 
 def _check_reference(reference: str) -> str:
@@ -17,25 +18,64 @@ def _check_reference(reference: str) -> str:
     return reference
 
 
+def _check_headers(headers: dict[str, str | Secret]) -> dict[str, str | Secret]:
+    for name, value in headers.items():
+        if not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII):
+            raise ValueError(f"{name!r} cannot be a header's name")
+        if isinstance(value, str) and re.search("authorization|cookie|token|secret|password|api.?key", name, re.I):
+            raise ValueError(f'a secret never stands in the run file: write {name} = {{ env = "NAME" }}')
+    return headers
+
+
+def _check_http_url(url: str) -> str:
+    return check_url(url, ("http", "https"), "http://rig.example:8001/measure")
+
+
 Reference = Annotated[str, AfterValidator(_check_reference)]
+Headers = Annotated[dict[str, str | Secret], AfterValidator(_check_headers)]
+HttpUrl = Annotated[str, AfterValidator(_check_http_url)]
+CommandLine = Annotated[list[str], Field(min_length=1)]
+
+
+class JsonOutput(Limited):
+    """A named number in a JSON reply."""
+
+    defining: ClassVar[tuple[str, ...]] = ("field",)
+
+    field: Text | None = None
+    """The path to the number, such as "data.pressure". By default the output's name."""
 
 
 class CallTable(SensorTable):
-    """A sensor that applies x and reads in one call."""
+    """A sensor that applies x and reads in one call; or, with `apply`, in two."""
 
+    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "outputs")
+
+    outputs: Mapping[Name, Limited] = Field(default={})
+    """Further readings, by name. A call then gives a dict, such as {"cost": 1.25, "pressure": 3.1}."""
     equipment: Flag | None = None
     """Whether a call moves something real, which is then ramped, parked and left at the answer by further calls.
     By default true if `settle` is set, or a variable has `max_step` or `park`."""
+
+    def _check_calls(self, key: str, applies: bool) -> Self:
+        if not self.has_reading and not applies:
+            raise ValueError(f"give `{key}`; only an actuator, which has `apply`, needs none")
+        if not self.has_reading and self.outputs:
+            raise ValueError(f"`outputs` come from `{key}`: give it")
+        return self
 
 
 class PythonSettings(CallTable):
     """A Python function, called as cost(x, **args). It may be async."""
 
-    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "function", "gradient", "args")
+    defining: ClassVar[tuple[str, ...]] = (*CallTable.defining, "function", "apply", "gradient", "args")
 
     type: Literal["python"]
-    function: Reference
+    function: Reference | None = None
     """As "plant.py:cost", or "package.module:cost" for an installed module."""
+    apply: Reference | None = None
+    """On a shared plant: called as apply({"speed": 900.0}, **args), with this agent's variables. `function` then only
+    reads, and an actuator needs none."""
     gradient: Reference | None = None
     """A function called alike, which gives the reading's gradient. Only `d-dps` needs it."""
     args: dict[str, Any] = Field(default={})
@@ -47,8 +87,20 @@ class PythonSettings(CallTable):
     timeout: Timeout = 600.0
     """Seconds after which a call counts as hung."""
 
+    @model_validator(mode="after")
+    def _has_a_call(self) -> Self:
+        return self._check_calls("function", bool(self.apply))
+
+    @property
+    def has_reading(self) -> bool:
+        return self.function is not None
+
+    def references(self) -> dict[str, str]:
+        """The functions that it names, by key."""
+        return {key: reference for key in ("function", "apply", "gradient") if (reference := getattr(self, key))}
+
     def _own_files(self) -> list[str | None]:
-        sources = [reference.rpartition(":")[0] for reference in (self.function, self.gradient) if reference]
+        sources = [reference.rpartition(":")[0] for reference in self.references().values()]
         return [*(source for source in sources if source.endswith(".py")), *self.include]
 
 
@@ -69,34 +121,39 @@ class BuiltinSettings(SensorTable):
 class HttpSettings(CallTable):
     """POSTs {"x": {name: value}} and takes {"value": number}."""
 
-    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "field")
+    defining: ClassVar[tuple[str, ...]] = (*CallTable.defining, "field")
 
     type: Literal["http"]
-    url: str
+    url: HttpUrl | None = None
     """Redirects are not followed."""
-    headers: dict[str, str | Secret] = Field(default={})
+    apply: HttpUrl | None = None
+    """On a shared plant: gets a POST of {"x": {name: value}}, with this agent's variables. `url` then only reads, and
+    an actuator needs none."""
+    headers: Headers = Field(default={})
     """Sent with every request. A credential must be a secret."""
     field: str = "value"
     """The path to the number in the JSON reply, such as "data.readings.0". Empty for a bare number."""
+    outputs: dict[Name, JsonOutput] = Field(default={})
+    """Further numbers in the reply, by name."""
     ca_file: Text | None = None
     """Certificates to trust for https, in place of the system's."""
     timeout: Timeout = 30.0
     """Seconds to wait for the whole reply."""
 
-    @field_validator("url")
+    @model_validator(mode="before")
     @classmethod
-    def _is_a_url(cls, url: str) -> str:
-        return check_url(url, ("http", "https"), "http://rig.example:8001/measure")
+    def _is_no_rest_device(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.keys() & {"write", "read", "method", "body"}:
+            raise ValueError('for a device with requests of its own, write type = "rest", with `write` and `read`')
+        return table
 
-    @field_validator("headers")
-    @classmethod
-    def _hold_no_secret(cls, headers: dict[str, str | Secret]) -> dict[str, str | Secret]:
-        for name, value in headers.items():
-            if not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII):
-                raise ValueError(f"{name!r} cannot be a header's name")
-            if isinstance(value, str) and re.search("authorization|cookie|token|secret|password|api.?key", name, re.I):
-                raise ValueError(f'a secret never stands in the run file: write {name} = {{ env = "NAME" }}')
-        return headers
+    @model_validator(mode="after")
+    def _has_a_call(self) -> Self:
+        return self._check_calls("url", bool(self.apply))
+
+    @property
+    def has_reading(self) -> bool:
+        return self.url is not None
 
     def _own_files(self) -> list[str | None]:
         return [self.ca_file]
@@ -105,13 +162,18 @@ class HttpSettings(CallTable):
 class CommandSettings(CallTable):
     """A program, run with no shell. It gets {"x": {name: value}} on standard input, and prints the reading."""
 
-    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "command", "field")
+    defining: ClassVar[tuple[str, ...]] = (*CallTable.defining, "command", "apply", "field")
 
     type: Literal["command"]
-    command: Annotated[list[str], Field(min_length=1)]
+    command: CommandLine | None = None
     """The program and its arguments. It runs in the run file's folder; start a file's name there with "./"."""
+    apply: CommandLine | None = None
+    """On a shared plant: a program that gets {"x": {name: value}}, with this agent's variables. `command` then only
+    reads, and an actuator needs none."""
     field: str = ""
     """The path to the number, if the program prints JSON. By default its last line is the number."""
+    outputs: dict[Name, JsonOutput] = Field(default={})
+    """Further numbers in the JSON that it prints, by name."""
     secrets: dict[str, Secret] = Field(default={})
     """Environment variables for the program, whose values are secret."""
     include: list[Text] = Field(default=[])
@@ -119,14 +181,27 @@ class CommandSettings(CallTable):
     timeout: Timeout = 600.0
     """Seconds after which the program is killed."""
 
+    @model_validator(mode="after")
+    def _has_a_call(self) -> Self:
+        return self._check_calls("command", bool(self.apply))
+
+    @property
+    def has_reading(self) -> bool:
+        return self.command is not None
+
+    def programs(self) -> dict[str, list[str]]:
+        """The command lines, by key."""
+        return {key: words for key in ("command", "apply") if (words := getattr(self, key))}
+
     def _own_files(self) -> list[str | None]:
-        return [*(word for word in self.command if word.startswith("./")), *self.include]
+        words = [word for words in self.programs().values() for word in words]
+        return [*(word for word in words if word.startswith("./")), *self.include]
 
 
 class PluginSettings(CallTable):
     """A sensor from another package, found among the entry points of the group gradless.sensors."""
 
-    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "name", "args")
+    defining: ClassVar[tuple[str, ...]] = (*CallTable.defining, "name", "args", "actuator")
 
     type: Literal["plugin"]
     name: Text
@@ -137,5 +212,17 @@ class PluginSettings(CallTable):
     """Keyword arguments that may change while a run lasts, such as an address."""
     secrets: dict[str, Secret] = Field(default={})
     """Keyword arguments whose values are secret."""
+    actuator: Flag = False
+    """On a shared plant: it only has its variables set, by its method `apply`, and measures nothing."""
     timeout: Timeout = 30.0
     """Seconds after which a call counts as hung."""
+
+    @model_validator(mode="after")
+    def _has_a_call(self) -> Self:
+        if self.actuator and self.outputs:
+            raise ValueError("an actuator has no `outputs`")
+        return self
+
+    @property
+    def has_reading(self) -> bool:
+        return not self.actuator

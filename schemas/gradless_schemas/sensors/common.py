@@ -68,6 +68,25 @@ class Abort(Settings):
         return self
 
 
+class Limited(Part):
+    """What an output has beside the keys that read it. With no limit it is only recorded."""
+
+    lower: Number | None = None
+    """The answer keeps the output at or above this."""
+    upper: Number | None = None
+    """The answer keeps the output at or below this."""
+    abort: Abort | None = None
+    """Values that pause the whole run and park every device."""
+    unit: Text | None = None
+    """Shown beside its values."""
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError("`lower` must be less than `upper`")
+        return self
+
+
 class Scaled(Part):
     """value = the device's number * scale + offset."""
 
@@ -130,6 +149,15 @@ class SensorTable(Part):
         if self.distance != "squared" and self.target is None:
             raise ValueError("`distance` needs a `target`")
         return self
+
+    @property
+    def has_reading(self) -> bool:
+        """Whether it gives a reading beside its outputs. An actuator does not."""
+        return True
+
+    def line(self) -> str | None:
+        """The line that no other agent can use at the same time: a port of its machine, or a URL."""
+        return None
 
     def _secrets(self) -> Iterator[Secret]:
         for _, value in self:

@@ -5,9 +5,9 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from gradless_schemas.address import Address
-from gradless_schemas.sensors.common import Flag, Scaled, Secret, SensorTable, Setpoint, Text
-from gradless_schemas.sensors.lines import Decimals, Template
-from gradless_schemas.settings import Name, Settings
+from gradless_schemas.sensors.common import Flag, Limited, Scaled, Secret, Setpoint, Text
+from gradless_schemas.sensors.device_table import Action, Decimals, DeviceTable, Template, Watchdog
+from gradless_schemas.settings import Name
 
 
 def _check_topic(topic: str) -> str:
@@ -25,9 +25,21 @@ class Subscription(Scaled):
     defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "topic", "field")
 
     topic: Topic
-    """Retained messages are ignored."""
+    """A retained message is never taken for a reading."""
     field: str = ""
     """The path to the number in a JSON payload, such as "data.power". By default the payload is the number."""
+
+
+class MqttOutput(Subscription, Limited):
+    """A named reading."""
+
+
+class Report(Subscription):
+    """Where the device reports the setpoint that it holds."""
+
+    on_change: Flag = False
+    """The device reports only changes, and retains them. A write that repeats its retained report then needs no new
+    one. By default a retained report only tells where a ramp starts."""
 
 
 class Publication(Setpoint):
@@ -36,17 +48,20 @@ class Publication(Setpoint):
     defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "topic", "payload", "decimals")
 
     topic: Topic
-    """Published with QoS 1, and never retained."""
+    """Never retained, and it expires after `timeout`."""
     payload: Template = "{value}"
     """The text to publish, with {value} for the number."""
     decimals: Decimals | None = None
     """Digits after the point. By default as many as the number has."""
-    read_back: Subscription | None = None
-    """Where the device reports the setpoint that it holds. It confirms every write."""
+    read_back: Literal[False] | Report | None = None
+    """Where the device reports the setpoint that it holds. It confirms every write. With false, setpoints go out even
+    through a broker that cannot tell whether anybody hears them."""
 
 
-class Request(Settings):
-    """A message that asks the device for one reading."""
+class MqttAction(Action):
+    """A fixed message."""
+
+    templates = ("payload",)
 
     topic: Topic
     """Where it is published."""
@@ -54,10 +69,13 @@ class Request(Settings):
     """Its text."""
 
 
-class MqttSettings(SensorTable):
+class MqttWatchdog(MqttAction, Watchdog):
+    """A message that feeds the device's watchdog."""
+
+
+class MqttSettings(DeviceTable):
     """A device behind an MQTT broker."""
 
-    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "write", "read")
     extra = "mqtt"
 
     type: Literal["mqtt"]
@@ -65,6 +83,8 @@ class MqttSettings(SensorTable):
     """The broker's host:port."""
     version: Literal["5", "3.1.1"] = "5"
     """Only version 5 tells when nobody hears a setpoint, so 3.1.1 needs `read_back`."""
+    client_id: Text | None = None
+    """For a broker that requires a given one. By default each connection makes up its own."""
     username: Text | None = None
     """For the broker."""
     password: Secret | None = None
@@ -77,11 +97,19 @@ class MqttSettings(SensorTable):
     """This client's certificate."""
     key_file: Text | None = None
     """That certificate's private key."""
-    write: Annotated[dict[Name, Publication], Field(min_length=1)]
-    """By variable."""
-    read: Subscription
-    """The reading: the first message after settling."""
-    request: Request | None = None
+    write: dict[Name, Publication] = Field(default={})
+    """By variable. A meter has none."""
+    read: Subscription | None = None
+    """The reading. An actuator has none."""
+    outputs: dict[Name, MqttOutput] = Field(default={})
+    """Further readings, by name."""
+    on_connect: list[MqttAction] = Field(default=[])
+    """Messages published on connecting."""
+    on_leave: list[MqttAction] = Field(default=[])
+    """Messages published on leaving."""
+    watchdog: MqttWatchdog | None = None
+    """Feeds the device's watchdog."""
+    request: MqttAction | None = None
     """For a device that publishes only when asked."""
 
     @model_validator(mode="after")
@@ -98,6 +126,10 @@ class MqttSettings(SensorTable):
                     f"write.{name} would read back its own message: name the topic that the device reports on"
                 )
         return self
+
+    def line(self) -> str | None:
+        """A second client with the same id throws out the first."""
+        return f"mqtt://{self.client_id}@{self.address}" if self.client_id else None
 
     def _own_files(self) -> list[str | None]:
         return [self.ca_file, self.cert_file, self.key_file]

@@ -5,13 +5,14 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from gradless_schemas.sensors.common import Flag, Scaled, Secret, SensorTable, Setpoint, Text, check_url
+from gradless_schemas.sensors.common import Flag, Limited, Scaled, Secret, Setpoint, Text, check_url
+from gradless_schemas.sensors.device_table import Action, DeviceTable, Watchdog
 from gradless_schemas.settings import Name
 
 
 def _check_node(node: str) -> str:
-    if not re.fullmatch(r"(ns=\d+;)?(i=\d+|[sgb]=.+)", node):
-        raise ValueError('write a node id, such as "ns=2;s=Pump.Flow" or "ns=2;i=7"')
+    if not re.fullmatch(r"(ns=\d+;|nsu=[^;]+;)?(i=\d+|[sgb]=.+)", node):
+        raise ValueError('write a node id, such as "ns=2;s=Pump.Flow", "ns=2;i=7" or "nsu=urn:example:plc;s=Flow"')
     return node
 
 
@@ -25,6 +26,13 @@ class ReadNode(Scaled):
 
     node: NodeId
     """Its id. A status other than Good is a fault."""
+    full_range: Flag = False
+    """A Good value counts even if it is marked as at its limit, or is an end of its integer type, such as 32767.
+    By default those mean overload."""
+
+
+class OpcuaOutput(ReadNode, Limited):
+    """A named reading."""
 
 
 class WriteNode(Setpoint):
@@ -38,10 +46,22 @@ class WriteNode(Setpoint):
     """true, or another node, confirms every write. Unless false, it is also read to learn where a ramp starts."""
 
 
-class OpcuaSettings(SensorTable):
+class OpcuaAction(Action):
+    """A fixed value for a node."""
+
+    node: NodeId
+    """Its id. The server is asked for its type."""
+    value: bool | int | float | str | None = None
+    """A number, true or false, or text, as the node's type needs."""
+
+
+class OpcuaWatchdog(OpcuaAction, Watchdog):
+    """A node that feeds the device's watchdog."""
+
+
+class OpcuaSettings(DeviceTable):
     """An OPC UA server."""
 
-    defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "write", "read")
     extra = "opcua"
 
     type: Literal["opcua"]
@@ -57,10 +77,18 @@ class OpcuaSettings(SensorTable):
     """That certificate's private key."""
     server_cert_file: Text | None = None
     """The server's certificate. No other server is then accepted."""
-    write: Annotated[dict[Name, WriteNode], Field(min_length=1)]
-    """By variable."""
-    read: ReadNode
-    """The reading."""
+    write: dict[Name, WriteNode] = Field(default={})
+    """By variable. A meter has none."""
+    read: ReadNode | None = None
+    """The reading. An actuator has none."""
+    outputs: dict[Name, OpcuaOutput] = Field(default={})
+    """Further readings, by name."""
+    on_connect: list[OpcuaAction] = Field(default=[])
+    """Values written on connecting."""
+    on_leave: list[OpcuaAction] = Field(default=[])
+    """Values written on leaving."""
+    watchdog: OpcuaWatchdog | None = None
+    """Feeds the device's watchdog."""
 
     @field_validator("url")
     @classmethod

@@ -4,17 +4,20 @@ A driver only talks. Ramps, settling, retries and limits are the rig's. Its meth
 off the agent's event loop, one at a time. Any exception is a fault, after which the rig calls `reset`.
 """
 
+import inspect
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Collection, Mapping
+from collections.abc import Awaitable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.wiring import Wiring
 from gradless_schemas.packing import Array
-from gradless_schemas.sensors.common import Scaled, SensorTable
+from gradless_schemas.sensors.common import SensorTable
+from gradless_schemas.sensors.device_table import DeviceTable
 
 Table = TypeVar("Table", bound=SensorTable)
+Wired = TypeVar("Wired", bound=DeviceTable)
 Done = Awaitable[None] | None
 
 
@@ -24,6 +27,13 @@ class Fault(Exception):
 
 class BadReading(Fault):
     """The sensor answered, so x was applied, but with no usable number."""
+
+
+class NoReply(Fault):
+    """The timeout passed."""
+
+
+Reading = float | BadReading  # unscaled; an overload is infinite, and "no value" is NaN
 
 
 def reason(error: OSError) -> str:
@@ -64,40 +74,65 @@ class Sensor(Generic[Table]):
 
 
 class Function(Sensor[Table], ABC):
+    @classmethod
+    def applies(cls, table: Table) -> bool:
+        """Whether `apply` can work."""
+        return bool(getattr(table, "apply", None))
+
+    @abstractmethod
+    def apply(self, values: Mapping[str, float]) -> Any:
+        """On a shared plant: move this agent's variables. `call` then only reads."""
+
     @abstractmethod
     def call(self, x: Array, number: int, sample: int) -> Any:
-        """Apply x and give the reading. `number` counts measurements, and `sample` the readings of one."""
+        """Apply x and give the reading, or a dict of "cost" and the outputs.
+
+        `number` counts measurements, and `sample` the readings of one.
+        """
 
     def gradient(self, x: Array) -> Any:
         """The gradient of the reading just taken. Only called where `check` accepts a method that needs it."""
         raise Fault("this sensor gives no gradient")
 
 
-class Device(Sensor[Table], ABC):
-    def __init__(self, table: Table, site: Site) -> None:
+class Device(Sensor[Wired], ABC):
+    def __init__(self, table: Wired, site: Site) -> None:
         super().__init__(table, site)
         self.wirings = self.wire(table, site)  # `open` may refine them
+        # The variables that a reset may have changed since they were written, and that `read_back` cannot tell.
+        # Each has the words that say what the user can do about it.
+        self.forgotten: dict[str, str] = {}
         # Drivers time each reply themselves, and one method may wait for several.
-        self.patience = table.timeout * (4 + 2 * len(self.wirings)) + 1
+        self.patience = table.timeout * (6 + 2 * len(self.wirings) + 2 * len(table.sources())) + 1
 
     @classmethod
     @abstractmethod
-    def wire(cls, table: Table, site: Site) -> dict[str, Wiring]:
+    def wire(cls, table: Wired, site: Site) -> dict[str, Wiring]:
         """By the name of each variable that is written."""
-
-    @property
-    @abstractmethod
-    def scaling(self) -> Scaled:
-        """How the reading becomes a value."""
 
     @abstractmethod
     def write(self, numbers: Mapping[str, float]) -> Done:
         """Write the device's own numbers, by variable. Return only once they are known to have arrived."""
 
     @abstractmethod
-    def read(self) -> Any:
-        """A fresh reading, unscaled: a number, or its text."""
+    def send(self, action: Any) -> Done:
+        """Carry out one fixed command of the table's, or one feed of its watchdog."""
+
+    @abstractmethod
+    def read_all(self, sources: Sequence[Any]) -> list[Reading] | Awaitable[list[Reading]]:
+        """A fresh reading of each source: the table's `read`, or outputs.
+
+        One that is unusable is given, not raised, since another may be past its `abort`.
+        """
+
+    def read(self, source: Any) -> Reading | Awaitable[Reading]:
+        readings = self.read_all([source])
+        return _first(readings) if inspect.isawaitable(readings) else readings[0]
 
     @abstractmethod
     def read_back(self, names: Collection[str]) -> Mapping[str, Any] | Awaitable[Mapping[str, Any]]:
         """The setpoints that the device holds, unscaled. Those that it cannot tell are left out."""
+
+
+async def _first(readings: Awaitable[list[Reading]]) -> Reading:
+    return (await readings)[0]

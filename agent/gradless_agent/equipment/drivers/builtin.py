@@ -1,5 +1,7 @@
 """The `builtin` sensor: a test function, with noise that repeats exactly."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gradless_agent.equipment.drivers.base import Function
@@ -30,6 +32,13 @@ class BuiltinFunction(Function[BuiltinSettings]):
     @classmethod
     def check(cls, table: BuiltinSettings, site: Site) -> None:
         _make(table, site)
+
+    @classmethod
+    def applies(cls, table: BuiltinSettings) -> bool:
+        return True
+
+    def apply(self, values: Mapping[str, float]) -> None:
+        """There is nothing to move: `call` is given the point that the plant holds."""
 
     def call(self, x: Array, number: int, sample: int) -> float:
         value = self._function.value(x)

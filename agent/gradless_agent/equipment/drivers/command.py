@@ -8,10 +8,11 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from typing import IO, Any
 
 from gradless_agent.equipment.drivers.base import BadReading, Fault, Function
-from gradless_agent.equipment.drivers.replies import parse_json, pick
+from gradless_agent.equipment.drivers.replies import parse_json, pick_readings
 from gradless_agent.equipment.drivers.site import Site
 from gradless_schemas.packing import Array
 from gradless_schemas.sensors import CommandSettings
@@ -19,64 +20,80 @@ from gradless_schemas.sensors import CommandSettings
 _TAIL_BYTES = 2**20
 # Leads the programs' process group, and kills it once its input closes, as it does however the agent ends.
 # A program that outlived a killed agent could move the equipment behind the next one's back.
-_WARDEN = "import os; os.read(0, 1); os.killpg(0, 9)"
+_GROUP_LEADER = "import os; os.read(0, 1); os.killpg(0, 9)"
 
 
 class Program(Function[CommandSettings]):
     def __init__(self, table: CommandSettings, site: Site) -> None:
         super().__init__(table, site)
         self._environment = os.environ | site.secrets("secrets", table.secrets)
-        self._warden: subprocess.Popen[bytes] | None = None
+        self._group_leader: subprocess.Popen[bytes] | None = None
+        self._process: subprocess.Popen[bytes] | None = None
         self.patience = table.timeout + 2
-        if not shutil.which(program := table.command[0]) and os.sep not in program:
-            hint = 'give each argument as its own string: ["python3", "./plant.py"]' if " " in program else "install it"
-            raise site.error("command", f'no program "{program}" is on the PATH: {hint}, or write "./" before its name')
+        for key, (program, *_) in table.programs().items():
+            if not shutil.which(program) and os.sep not in program:
+                words = 'give each argument as its own string: ["python3", "./plant.py"]'
+                hint = f'{words if " " in program else "install it"}, or write "./" before its name'
+                raise site.error(key, f'no program "{program}" is on the PATH: {hint}')
 
     @classmethod
     def check(cls, table: CommandSettings, site: Site) -> None:
         super().check(table, site)
-        program = table.command[0]
-        if program.startswith("./") and not os.access(site.file("command", program), os.X_OK):
-            raise site.error("command", f"{program} may not be run: chmod +x {program}")
+        for key, (program, *_) in table.programs().items():
+            if program.startswith("./") and not os.access(site.file(key, program), os.X_OK):
+                raise site.error(key, f"{program} may not be run: chmod +x {program}")
+
+    def apply(self, values: Mapping[str, float]) -> None:
+        assert self.table.apply
+        self._run(self.table.apply, values)
 
     def call(self, x: Array, number: int, sample: int) -> Any:
-        assert self._warden
+        assert self.table.command
+        printed = self._run(self.table.command, self.site.named(x))
+        if not (last := _last_line(printed)):
+            raise BadReading("the program printed nothing")
+        whole = parse_json(printed)
+        return pick_readings(whole if isinstance(whole, dict | list) else parse_json(last), self.table)
+
+    def _run(self, command: list[str], values: Mapping[str, float]) -> bytes:
+        """The end of what it prints."""
         # Files, not pipes: a program that ignores its input, floods its output or leaves a child cannot block us.
         with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
-            given.write(json.dumps({"x": dict(zip(self.site.run.variables, x.tolist(), strict=True))}).encode() + b"\n")
+            given.write(json.dumps({"x": dict(values)}).encode() + b"\n")
             given.seek(0)
-            process = subprocess.Popen(
-                self.table.command,
+            process = self._process = subprocess.Popen(
+                command,
                 stdin=given,
                 stdout=out,
                 stderr=errors,
                 cwd=self.site.folder,
                 env=self._environment,
-                process_group=self._warden.pid,
+                process_group=self._group_leader.pid if self._group_leader else None,
             )
             try:
                 status = process.wait(self.table.timeout)
             except subprocess.TimeoutExpired:
                 self.close()
-                process.kill()  # in case it has left the group
                 process.wait()
                 raise TimeoutError from None
             if status:
-                raise Fault(f"the program ended with status {status}: {_last_line(errors).decode(errors='replace')}")
-            if not (last := _last_line(out)):
-                raise BadReading("the program printed nothing")
-            whole = parse_json(_tail(out))
-            return pick(whole if isinstance(whole, dict | list) else parse_json(last), self.table.field)
+                complaint = _last_line(_tail(errors)).decode(errors="replace")
+                raise Fault(f"the program ended with status {status}: {complaint}")
+            return _tail(out)
 
     def open(self) -> None:
-        self._warden = subprocess.Popen([sys.executable, "-ISc", _WARDEN], stdin=subprocess.PIPE, process_group=0)
+        if hasattr(os, "killpg"):  # Windows has no process groups
+            leader = [sys.executable, "-ISc", _GROUP_LEADER]
+            self._group_leader = subprocess.Popen(leader, stdin=subprocess.PIPE, process_group=0)
 
     def close(self) -> None:
         """Ends any program with its children, which could otherwise go on moving the equipment."""
-        warden, self._warden = self._warden, None
-        if warden:
-            with warden, contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(warden.pid, signal.SIGKILL)
+        leader, self._group_leader = self._group_leader, None
+        if leader:
+            with leader, contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(leader.pid, signal.SIGKILL)
+        if self._process:
+            self._process.kill()  # in case it has left the group, or there is none
 
 
 def _tail(file: IO[bytes]) -> bytes:
@@ -84,8 +101,8 @@ def _tail(file: IO[bytes]) -> bytes:
     return file.read()
 
 
-def _last_line(file: IO[bytes]) -> bytes:
-    return _tail(file).strip().rpartition(b"\n")[2]
+def _last_line(text: bytes) -> bytes:
+    return text.strip().rpartition(b"\n")[2]
 
 
 DRIVER = Program

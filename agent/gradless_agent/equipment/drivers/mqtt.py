@@ -1,86 +1,34 @@
-"""The `mqtt` sensor. It uses paho directly, which alone shows the broker's word that nobody heard a setpoint."""
+"""The `mqtt` sensor."""
 
+import logging
+import math
 import secrets
-import socket
-import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
+from weakref import WeakValueDictionary
 
-from gradless_agent.equipment.drivers.base import BadReading, Device, Fault, reason
-from gradless_agent.equipment.drivers.replies import fill, parse_json, pick
+from gradless_agent.equipment.drivers.base import BadReading, Device, Fault, NoReply, Reading
+from gradless_agent.equipment.drivers.mqtt_session import Session
+from gradless_agent.equipment.drivers.replies import MissingField, attempt, fill, parse_json, pick, to_reading
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.wiring import Wiring
-from gradless_schemas.address import split_address
 from gradless_schemas.sensors import MqttSettings
-from gradless_schemas.sensors.mqtt import Subscription
+from gradless_schemas.sensors.mqtt import MqttAction, Subscription
 
-_NO_SUBSCRIBERS = 0x10
+log = logging.getLogger("gradless.sensor")
+_named_clients: WeakValueDictionary[object, Any] = WeakValueDictionary()
 
 
-class _Session:
-    """One connection. paho's thread fills it in, and the sensor's thread waits on it."""
+def _number(payload: bytes, source: Subscription) -> float:
+    if not payload:
+        raise BadReading(f"the value on {source.topic} was cleared")
+    return to_reading(pick(parse_json(payload), source.field))
 
-    def __init__(self, client: Any, table: MqttSettings) -> None:
-        self.client, self._table = client, table
-        self.connected = False
-        self.latest: dict[str, bytes] = {}  # by topic
-        self._lost: str | None = None
-        self._answers: dict[int, Any] = {}  # the broker's, by message id
-        self._changed = threading.Condition()
-        client.on_connect = self._on_connect
-        client.on_disconnect = self._on_disconnect
-        client.on_message = self._on_message
-        client.on_subscribe = self._on_subscribe
-        client.on_publish = self._on_answer
 
-    def _on_connect(self, client: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
-        with self._changed:
-            if reason.is_failure:
-                self._lost = f"the broker at {self._table.address} refuses us: {reason}"
-            self.connected = True
-            self._changed.notify()
-
-    def _on_disconnect(self, client: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
-        with self._changed:
-            self._lost = self._lost or f"the connection to the broker at {self._table.address} was lost"
-            self._changed.notify()
-
-    def _on_message(self, client: Any, data: Any, message: Any) -> None:
-        if not message.retain:  # a retained message is as old as the device's last word, however long ago
-            with self._changed:
-                self.latest[message.topic] = message.payload
-                self._changed.notify()
-
-    def _on_subscribe(self, client: Any, data: Any, mid: int, reasons: list[Any], properties: Any) -> None:
-        with self._changed:
-            # Whatever was queued for us has come before this answer.
-            self.latest.pop(self._table.read.topic, None)
-            self._on_answer(client, data, mid, reasons[0], properties)
-
-    def _on_answer(self, client: Any, data: Any, mid: int, reason: Any, properties: Any) -> None:
-        with self._changed:
-            self._answers[mid] = reason
-            self._changed.notify()
-
-    def wait(self, condition: Callable[[], object], lack: str) -> None:
-        with self._changed:
-            met = self._changed.wait_for(lambda: self._lost or condition(), self._table.timeout)
-        if self._lost or not met:
-            raise Fault(self._lost or f"{lack} within the timeout of {self._table.timeout:g} s")
-
-    def _answer(self, mid: int, action: str) -> Any:
-        self.wait(lambda: mid in self._answers, "no answer from the broker")
-        if (reason := self._answers.pop(mid)).is_failure:
-            raise Fault(f"the broker refuses to {action}: {reason}")
-        return reason
-
-    def subscribe(self, topic: str) -> None:
-        self._answer(self.client.subscribe(topic)[1], f"subscribe us to {topic}")
-
-    def publish(self, topic: str, payload: str) -> None:
-        if self._answer(self.client.publish(topic, payload, qos=1).mid, f"publish on {topic}").value == _NO_SUBSCRIBERS:
-            raise Fault(f"nobody listens on {topic}: the device is not connected to the broker")
+def _is_about_another(reading: Reading) -> bool:
+    """One topic may carry each of a device's numbers in a message of its own."""
+    return isinstance(reading, MissingField) and reading.is_table
 
 
 class MqttDevice(Device[MqttSettings]):
@@ -88,102 +36,168 @@ class MqttDevice(Device[MqttSettings]):
 
     def __init__(self, table: MqttSettings, site: Site) -> None:
         super().__init__(table, site)
+        if table.line() and _named_clients.setdefault((id(site.run), site.name, table.line()), self) is not self:
+            raise site.error("client_id", "another device has this one too, and each would throw the other out")
         self._password = site.secret("password", table.password) if table.password else None
         uses_tls = table.tls or table.ca_file or table.cert_file
         self._tls = site.tls(table.ca_file, table.cert_file, table.key_file) if uses_tls else None
-        self._session: _Session
-        self._client: Any = None
-        self._reply_owed = False
+        self._sources: list[Subscription] = list(table.sources().values())
+        self._reports = {name: setpoint.read_back for name, setpoint in table.write.items() if setpoint.read_back}
+        self._session: Session
+        self._is_open = self._is_subscribed = self._has_connected = self._reply_owed = False
+        self._readings: dict[Subscription, Reading] = {}
+        # What the device said of each setpoint while we listened, and what the broker has kept from earlier.
+        self._reported: dict[str, Reading] = {}
+        self._retained: dict[str, Reading] = {}
+        self._written: set[str] = set()  # on this connection
+        self.patience += 6 * table.timeout
 
     @classmethod
     def wire(cls, table: MqttSettings, site: Site) -> dict[str, Wiring]:
-        for name, setpoint in table.write.items():
-            if setpoint.topic == table.read.topic:
+        actions = [*table.on_connect, *table.on_leave, *filter(None, [table.watchdog])]
+        ours = {action.topic: "a fixed command" for action in actions}
+        ours |= {setpoint.topic: f"write.{name}" for name, setpoint in table.write.items()}
+        reports = {f"write.{name}.read_back": point.read_back for name, point in table.write.items() if point.read_back}
+        for key, source in (table.sources() | reports).items():
+            if source.topic in ours:
                 raise site.error(
-                    "read.topic", f"this is the topic of write.{name}: name the one that the device reports on"
+                    f"{key}.topic",
+                    f"this is the topic of {ours[source.topic]}: name the one that the device reports on",
                 )
         return {
-            name: Wiring(topic, decimals=topic.decimals, read_back=topic.read_back, confirm=bool(topic.read_back))
-            for name, topic in table.write.items()
+            name: Wiring(
+                point, decimals=point.decimals, read_back=point.read_back or None, confirm=bool(point.read_back)
+            )
+            for name, point in table.write.items()
         }
 
-    @property
-    def scaling(self) -> Subscription:
-        return self.table.read
+    def _hear(self, message: Any) -> None:
+        # A retained message is as old as the device's last word, however long ago.
+        for source in [] if message.retain else self._sources:
+            if source.topic == message.topic:
+                reading = attempt(_number, message.payload, source)
+                if source not in self._readings or not _is_about_another(reading):
+                    self._readings[source] = reading
+        for name, report in self._reports.items():
+            if report.topic != message.topic or _is_about_another(held := attempt(_number, message.payload, report)):
+                continue
+            if not message.retain:
+                self._reported[name] = held
+                continue
+            if not self._is_subscribed and held not in (self._retained.get(name), self._reported.get(name)):
+                self._reported.pop(name, None)  # it has moved while we were away
+            self._retained[name] = held
+
+    def _connect(self) -> None:
+        self._is_subscribed = False
+        self._written.clear()
+        self._session, self._is_open = Session(self.table, self._hear), True
+        self._session.connect(self._password, self._tls)
 
     def open(self) -> None:
-        from paho.mqtt import client as paho
-        from paho.mqtt.enums import CallbackAPIVersion
+        self._connect()
+        if not self._has_connected:
+            self._check_that_losses_show()
+        if topics := {report.topic for report in self._reports.values()}:
+            self._session.subscribe(topics)
+            self._session.subscribe(topics)  # what is retained follows the first answer, so it precedes this one
+        self._is_subscribed = True
+        if not self._has_connected:
+            # A device that retains nothing may yet report by itself where a ramp starts.
+            ramped = {name for name in self._reports if self.site.run.variables[name].max_step}
+            self._session.wait(lambda: ramped <= self._reported.keys() | self._retained.keys())
+        self._has_connected = True
 
-        table = self.table
-        # A fresh id, since a second client with the same one throws out the first. No reconnecting behind our back,
-        # which would deliver an old setpoint.
-        client = self._client = paho.Client(
-            CallbackAPIVersion.VERSION2,
-            f"gradless{secrets.token_hex(7)}",
-            protocol=paho.MQTTv5 if table.version == "5" else paho.MQTTv311,
-            reconnect_on_failure=False,
-        )
-        client.connect_timeout = table.timeout
-        if table.username:
-            client.username_pw_set(table.username, self._password)
-        if self._tls:
-            client.tls_set_context(self._tls)
-        session = self._session = _Session(client, table)
+    def _check_that_losses_show(self) -> None:
+        """A broker need not say that nobody listens, and never does while some client listens to every topic."""
+        names = [name for name, setpoint in self.table.write.items() if setpoint.read_back is None]
+        if not names:
+            return
         try:
-            client.connect(*split_address(table.address))
-        except OSError as error:
-            raise Fault(f"cannot connect to the broker at {table.address}: {reason(error)}") from None
-        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
-        client.loop_start()
-        session.wait(lambda: session.connected, "no answer from the broker")
-        for topic in {setpoint.read_back.topic for setpoint in table.write.values() if setpoint.read_back}:
-            session.subscribe(topic)
-        if self._reply_owed:
-            # The device answers in order, so ask once more and discard all that comes.
-            self._fresh_payload()
-            time.sleep(table.timeout)
+            is_heard = self._session.publish(f"gradless/unheard/{secrets.token_hex(8)}", "0")
+        except NoReply:
+            raise
+        except Fault as refusal:  # some brokers answer a forbidden topic by hanging up
+            log.warning(
+                "agent %s cannot test whether its broker tells of lost setpoints (%s): give write.%s a `read_back`",
+                *(self.site.name, refusal, names[0]),
+            )
+            self.close()
+            self._connect()
+            return
+        if is_heard:
+            raise Fault(
+                f"the broker at {self.table.address} does not tell when nobody takes a setpoint (it never does while a "
+                f"client subscribes to #): give write.{names[0]} a `read_back`, or read_back = false to go on unchecked"
+            )
 
     def close(self) -> None:
-        client, self._client = self._client, None
-        if client:
-            client.disconnect()
-            client.loop_stop()
+        if self._is_open:
+            self._is_open = False
+            self._session.close()
+
+    def _publish(self, topic: str, payload: str) -> None:
+        if not self._session.publish(topic, payload):
+            raise Fault(f"nobody listens on {topic}: the device is not connected to the broker")
+
+    def send(self, action: MqttAction) -> None:
+        self._publish(action.topic, action.payload)
 
     def write(self, numbers: Mapping[str, float]) -> None:
         for name, number in numbers.items():
             setpoint = self.table.write[name]
-            if setpoint.read_back:
-                self._session.latest.pop(setpoint.read_back.topic, None)
-            self._session.publish(setpoint.topic, fill(setpoint.payload, number, setpoint.decimals))
+            self._written.add(name)
+            self._publish(setpoint.topic, fill(setpoint.payload, number, setpoint.decimals))
+        for name, number in numbers.items():
+            self._explain_silence(name, number)
 
-    def _fresh_payload(self) -> bytes:
-        session, topic = self._session, self.table.read.topic
-        session.subscribe(topic)
-        if request := self.table.request:
-            session.publish(request.topic, request.payload)
+    def _explain_silence(self, name: str, number: float) -> None:
+        """A device that reports only changes says nothing when it is sent the value that it holds."""
+        setpoint, report, retained = self.table.write[name], self._reports.get(name), self._retained.get(name)
+        if not report or report.on_change or not isinstance(retained, float):
+            return
+        value = number * setpoint.scale + setpoint.offset
+        repeats = math.isclose(retained * report.scale + report.offset, value, rel_tol=1e-6)
+        if repeats and not self._session.wait(lambda: name in self._reported):
+            raise Fault(
+                f"the setpoint did not take: {name} was set to {value:.9g}, but is not reported back. The broker "
+                "retains that value from earlier; if the device reports only changes, give `read_back` on_change = true"
+            )
+
+    def read_all(self, sources: Sequence[Subscription]) -> list[Reading]:
+        if self._reply_owed:
+            # The device answers in order, so ask once more and discard all that comes.
+            self._await_readings(sources)
+            time.sleep(self.table.timeout)
+        return self._await_readings(sources)
+
+    def _await_readings(self, sources: Sequence[Subscription]) -> list[Reading]:
+        self._session.subscribe({source.topic for source in sources}, self._readings.clear)
+        if self.table.request:
+            self.send(self.table.request)
             self._reply_owed = True
-        session.wait(lambda: topic in session.latest, f"no new message on {topic}")
-        self._reply_owed = False
-        return session.latest[topic]
-
-    def read(self) -> Any:
-        return _number(self._fresh_payload(), self.table.read)
+        readings = self._readings
+        self._session.wait(lambda: all(s in readings and not _is_about_another(readings[s]) for s in sources))
+        with self._session.changed:
+            readings = dict(readings)
+        lack = "no new message on {} within the timeout of " + f"{self.table.timeout:g} s"
+        if not any(source in readings for source in sources):
+            raise NoReply(lack.format(sources[0].topic))
+        self._reply_owed = self._reply_owed and not all(source in readings for source in sources)
+        # Those that came are given, since one of them may be past its `abort`.
+        return [readings.get(source, BadReading(lack.format(source.topic))) for source in sources]
 
     def read_back(self, names: Collection[str]) -> dict[str, Any]:
-        """What the device has reported since the last write."""
-        self._session.wait(lambda: True, "")  # raises if the connection is gone
-        latest = dict(self._session.latest)
-        sources = {name: source for name in names if (source := self.table.write[name].read_back)}
-        return {
-            name: _number(latest[source.topic], source) for name, source in sources.items() if source.topic in latest
-        }
-
-
-def _number(payload: bytes, source: Subscription) -> Any:
-    if not payload:
-        raise BadReading(f"the value on {source.topic} was cleared")
-    return pick(parse_json(payload), source.field)
+        """The device's latest report. A retained one tells where a ramp starts, and confirms no write."""
+        self._session.wait(lambda: True)  # raises if the connection is gone
+        with self._session.changed:
+            trusted = {
+                name: held
+                for name, held in self._retained.items()
+                if name not in self._written or self._reports[name].on_change
+            }
+            latest = trusted | self._reported
+        return {name: latest[name] for name in names if isinstance(latest.get(name), float)}
 
 
 DRIVER = MqttDevice

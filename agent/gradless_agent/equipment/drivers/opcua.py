@@ -3,16 +3,21 @@
 import contextlib
 import dataclasses
 import logging
-from collections.abc import Collection, Iterator, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
-from gradless_agent.equipment.drivers.base import BadReading, Device, Fault, reason
+from gradless_agent.equipment.drivers.base import BadReading, Device, Fault, Reading, reason
+from gradless_agent.equipment.drivers.replies import Unusable, attempt, to_reading, unless_saturated
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.wiring import Format, Wiring, integer_range
 from gradless_schemas.sensors import OpcuaSettings
-from gradless_schemas.sensors.opcua import ReadNode, WriteNode
+from gradless_schemas.sensors.opcua import OpcuaAction, ReadNode, WriteNode
 
 _FORMATS: dict[str, Format] = {
+    "Boolean": "uint1",
     "SByte": "int8",
     "Byte": "uint8",
     "Int16": "int16",
@@ -24,6 +29,9 @@ _FORMATS: dict[str, Format] = {
     "Float": "float32",
     "Double": "float64",
 }
+_ABSTRACT_TYPES = {27: "Int64", 28: "UInt64"}  # Integer and UInteger, by node id; any other takes a Double
+# The low half of a status: where it is about the value (0x400), two bits say that this is at a limit.
+_LIMIT_MASK, _LIMITS = 0xF00, {0x500: ("low", -math.inf), 0x600: ("high", math.inf)}
 
 
 def _mirror(node: WriteNode) -> ReadNode | WriteNode | None:
@@ -31,6 +39,36 @@ def _mirror(node: WriteNode) -> ReadNode | WriteNode | None:
     if isinstance(node.read_back, ReadNode):
         return node.read_back
     return None if node.read_back is False else node
+
+
+def _status_name(status: Any) -> str:
+    return str(type(status)(status.value & 0xFFFF0000).name)
+
+
+def _reading(reply: Any, source: ReadNode | WriteNode, full_range: bool) -> float:
+    status = reply.StatusCode
+    is_good = status is None or status.is_good()
+    if status is not None and (limit := _LIMITS.get(status.value & _LIMIT_MASK)) and not (is_good and full_range):
+        hint = "; if that is a value, set full_range = true" if is_good else ""
+        return Unusable(
+            limit[1], f"{source.node} is at its {limit[0]} limit, an overload ({_status_name(status)}){hint}"
+        )
+    if not is_good:
+        raise BadReading(f"the status of {source.node} is {_status_name(status)}")
+    value, format = reply.Value.Value, _FORMATS.get(reply.Value.VariantType.name)
+    if isinstance(value, bool):
+        return float(value)
+    if full_range or not format or not isinstance(value, int | float):
+        return to_reading(value)
+    return unless_saturated(value, format, source.node)
+
+
+def _credential(path: Path) -> Any:
+    """The library goes by a file's ending, and takes all but .pem for DER."""
+    from asyncua.crypto.uacrypto import CertProperties
+
+    content = path.read_bytes()
+    return CertProperties(content, "pem" if b"-----BEGIN " in content else "der")
 
 
 @contextlib.contextmanager
@@ -41,7 +79,7 @@ def _refusals(action: str) -> Iterator[None]:
     try:
         yield
     except UaStatusCodeError as error:
-        raise Fault(f"the server refuses {action}: {ua.StatusCode(error.code).name}") from None
+        raise Fault(f"the server refuses {action}: {_status_name(ua.StatusCode(error.code))}") from None
 
 
 class OpcuaDevice(Device[OpcuaSettings]):
@@ -60,7 +98,8 @@ class OpcuaDevice(Device[OpcuaSettings]):
             if (written := getattr(table, key))
         }
         self._client: Any = None
-        self._types: dict[str, Any] = {}
+        self._namespaces: list[str] = []
+        self._types: dict[str, Any] = {}  # by node
 
     @classmethod
     def wire(cls, table: OpcuaSettings, site: Site) -> dict[str, Wiring]:
@@ -68,10 +107,6 @@ class OpcuaDevice(Device[OpcuaSettings]):
             name: Wiring(node, read_back=_mirror(node), confirm=bool(node.read_back))
             for name, node in table.write.items()
         }
-
-    @property
-    def scaling(self) -> ReadNode:
-        return self.table.read
 
     async def open(self) -> None:
         table = self.table
@@ -87,32 +122,52 @@ class OpcuaDevice(Device[OpcuaSettings]):
                 await client.connect()
         except OSError as error:
             raise Fault(f"cannot connect to {table.url}: {reason(error)}") from None
-        # A Python float would go as a Double, which a node of any other type refuses.
+        # A server may number its namespaces anew when it restarts.
+        self._namespaces, self._types = [], {}
+        formats = {}
         for name, node in table.write.items():
-            with _refusals(f"to tell the type of {node.node}"):
-                self._types[name] = await client.get_node(node.node).read_data_type_as_variant_type()
-            if self._types[name].name not in _FORMATS:
-                raise Fault(f"{node.node} holds a {self._types[name].name}, not a number")
-        self.wirings = {
-            name: dataclasses.replace(wiring, format=_FORMATS[self._types[name].name])
-            for name, wiring in self.wirings.items()
-        }
+            if (kind := (await self._type(node.node)).name) not in _FORMATS:
+                raise Fault(f"{node.node} holds a {kind}, not a number")
+            formats[name] = _FORMATS[kind]
+        self.wirings = {name: dataclasses.replace(self.wirings[name], format=formats[name]) for name in formats}
 
     async def _secure(self, client: Any) -> None:
         from asyncua.crypto import security_policies, uacrypto
         from cryptography import x509
 
-        # Servers refuse a client whose name differs from the one in its certificate.
-        certificate = await uacrypto.load_certificate(self._files["cert_file"])
-        with contextlib.suppress(x509.ExtensionNotFound, IndexError):
-            names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-            client.application_uri = names.get_values_for_type(x509.UniformResourceIdentifier)[0]
-        await client.set_security(
-            security_policies.SecurityPolicyBasic256Sha256,
-            str(self._files["cert_file"]),
-            str(self._files["key_file"]),
-            server_certificate=str(self._files["server_cert_file"]),
-        )
+        own, key, server = (_credential(self._files[key]) for key in ("cert_file", "key_file", "server_cert_file"))
+        try:
+            # Servers refuse a client whose name differs from the one in its certificate.
+            certificate = await uacrypto.load_certificate(own.path_or_content, own.extension)
+            with contextlib.suppress(x509.ExtensionNotFound, IndexError):
+                names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+                client.application_uri = names.get_values_for_type(x509.UniformResourceIdentifier)[0]
+            await client.set_security(security_policies.SecurityPolicyBasic256Sha256, own, key, None, server)
+        except (ValueError, TypeError) as error:
+            raise Fault(f"give the certificates and the key as PEM or DER, with no passphrase ({error})") from None
+
+    async def _node(self, name: str) -> Any:
+        if name.startswith("nsu="):
+            written, _, identifier = name.removeprefix("nsu=").partition(";")
+            with _refusals("to list its namespaces"):
+                self._namespaces = self._namespaces or await self._client.get_namespace_array()
+            if (uri := written if written in self._namespaces else unquote(written)) not in self._namespaces:
+                raise Fault(f"the server has no namespace {uri}; it has {', '.join(self._namespaces)}")
+            name = f"ns={self._namespaces.index(uri)};{identifier}"
+        return self._client.get_node(name)
+
+    async def _type(self, name: str) -> Any:
+        """A Python float would go as a Double, which a node of any other type refuses."""
+        if name not in self._types:
+            types, node = self._library.ua.VariantType, await self._node(name)
+            with _refusals(f"to tell the type of {name}"):
+                kind = await node.read_data_type_as_variant_type()
+                if kind == types.Variant:  # an abstract type, such as Number: keep to the kind that it holds
+                    held = (await node.read_data_value(raise_on_bad_status=False)).Value
+                    kind = types[_ABSTRACT_TYPES.get((await node.read_data_type()).Identifier, "Double")]
+                    kind = kind if held is None or held.Value is None else held.VariantType
+            self._types[name] = kind
+        return self._types[name]
 
     async def close(self) -> None:
         client, self._client = self._client, None
@@ -120,32 +175,46 @@ class OpcuaDevice(Device[OpcuaSettings]):
             await client.disconnect()
 
     async def write(self, numbers: Mapping[str, float]) -> None:
-        ua = self._library.ua
         for name, number in numbers.items():
-            node = self.table.write[name].node
-            variant = ua.Variant(
-                round(number) if integer_range(self.wirings[name].format) else number, self._types[name]
-            )
-            with _refusals(f"to write {node}"):
-                # The value alone: some PLCs refuse a timestamp or a status.
-                await self._client.get_node(node).write_value(ua.DataValue(variant, None))
+            is_whole = integer_range(self.wirings[name].format)
+            await self._write(self.table.write[name].node, round(number) if is_whole else number)
 
-    async def _read(self, node: str) -> Any:
-        with _refusals(f"to read {node}"):
-            reply = await self._client.get_node(node).read_data_value(raise_on_bad_status=False)
-        if reply.StatusCode is not None and not reply.StatusCode.is_good():
-            raise BadReading(f"the status of {node} is {reply.StatusCode.name}")
-        return reply.Value.Value
+    async def send(self, action: OpcuaAction) -> None:
+        await self._write(action.node, action.value)
 
-    async def read(self) -> Any:
-        return await self._read(self.table.read.node)
+    async def _write(self, name: str, value: Any) -> None:
+        ua, kind = self._library.ua, await self._type(name)
+        format = _FORMATS.get(kind.name)
+        if isinstance(value, str) or not format:
+            fits = isinstance(value, str) and kind.name == "String"
+        elif ends := integer_range(format):
+            fits = value == int(value) and ends[0] <= value <= ends[1]
+            value = (bool if kind.name == "Boolean" else int)(value) if fits else value
+        else:
+            fits, value = True, float(value)
+        if not fits:
+            raise Fault(f"{name} holds a {kind.name}, which cannot be {value!r}")
+        with _refusals(f"to write {name}"):
+            # The value alone: some PLCs refuse a timestamp or a status.
+            await (await self._node(name)).write_value(ua.DataValue(ua.Variant(value, kind), None))
+
+    async def _fetch(self, names: list[str]) -> list[Any]:
+        """In one request, so that they are of one moment."""
+        nodes = [await self._node(name) for name in names]
+        with _refusals(f"to read {', '.join(names)}"):
+            return list(await self._client.read_attributes(nodes))
+
+    async def read_all(self, sources: Sequence[ReadNode]) -> list[Reading]:
+        replies = zip(await self._fetch([source.node for source in sources]), sources, strict=True)
+        return [attempt(_reading, reply, source, source.full_range) for reply, source in replies]
 
     async def read_back(self, names: Collection[str]) -> dict[str, Any]:
         held = {}
         for name in names:
             node = self.table.write[name]
             try:
-                held[name] = await self._read((_mirror(node) or node).node)
+                source = _mirror(node) or node
+                held[name] = _reading((await self._fetch([source.node]))[0], source, full_range=True)
             except BadReading:
                 if node.read_back:  # otherwise it may be write-only, or not yet set
                     raise

@@ -1,10 +1,12 @@
-"""The `plugin` sensor: a class from another package. docs/sensors.md gives its two methods."""
+"""The `plugin` sensor: a class from another package. docs/sensors.md gives its methods."""
 
+from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from gradless_agent.equipment.drivers.base import Done, Function
 from gradless_agent.equipment.drivers.site import Site
+from gradless_schemas.meter import owned_variables
 from gradless_schemas.packing import Array
 from gradless_schemas.sensors import PluginSettings
 
@@ -21,6 +23,14 @@ class Plugin(Function[PluginSettings]):
             self._factory = entry.load()
         except Exception as error:
             raise site.error("name", f"cannot load {entry.value}: {type(error).__name__}: {error}") from None
+        moves = site.run.plant == "shared" and owned_variables(site.run, site.name)
+        if moves and isinstance(self._factory, type) and not hasattr(self._factory, "apply"):
+            raise site.error("name", f"this agent sets {moves[0]}, but {entry.value} has no method apply(values)")
+
+    @classmethod
+    def applies(cls, table: PluginSettings) -> bool:
+        """Only its class can tell, once loaded."""
+        return True
 
     @classmethod
     def check(cls, table: PluginSettings, site: Site) -> None:
@@ -30,8 +40,11 @@ class Plugin(Function[PluginSettings]):
     def open(self) -> None:
         self._instance = self._factory(**self._arguments)
 
+    def apply(self, values: Mapping[str, float]) -> Any:
+        return self._instance.apply(dict(values))
+
     def call(self, x: Array, number: int, sample: int) -> Any:
-        return self._instance.measure(dict(zip(self.site.run.variables, x.tolist(), strict=True)))
+        return self._instance.measure(self.site.named(x))
 
     def close(self) -> Done:
         instance, self._instance = self._instance, None

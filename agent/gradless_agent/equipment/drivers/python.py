@@ -6,13 +6,14 @@ import importlib.util
 import inspect
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from gradless_agent.equipment.drivers.base import Function
+from gradless_agent.equipment.drivers.signatures import absence, call_fault, evident_fault
 from gradless_agent.equipment.drivers.site import Site
 from gradless_schemas.packing import Array
 from gradless_schemas.sensors import PythonSettings
@@ -22,17 +23,17 @@ class PythonFunction(Function[PythonSettings]):
     def __init__(self, table: PythonSettings, site: Site) -> None:
         super().__init__(table, site)
         self._arguments = table.args | site.secrets("secrets", table.secrets)
-        self._cost = self._load("function", table.function)
-        if table.gradient:
-            self._gradient = self._load("gradient", table.gradient)
+        self._functions = {key: self._load(key, reference) for key, reference in table.references().items()}
 
     @classmethod
     def check(cls, table: PythonSettings, site: Site) -> None:
-        if site.needs_gradient and not table.gradient:
+        if site.needs_gradient and table.function and not table.gradient:
             raise site.error("gradient", 'the method needs a gradient: name its function, as "plant.py:gradient"')
-        for key, reference in (("function", table.function), ("gradient", table.gradient or "")):
-            if (source := reference.rpartition(":")[0]).endswith(".py"):
-                site.file(key, source)
+        for key, reference in table.references().items():
+            source, _, name = reference.rpartition(":")
+            keywords = [*table.args, *table.secrets]
+            if source.endswith(".py") and (fault := evident_fault(site.file(key, source), source, name, keywords)):
+                raise site.error(key, fault)
 
     def _load(self, key: str, reference: str) -> Callable[..., Any]:
         source, _, name = reference.rpartition(":")
@@ -47,24 +48,28 @@ class PythonFunction(Function[PythonSettings]):
         try:
             function: Callable[..., Any] = reduce(getattr, name.split("."), module)  # type: ignore[assignment]
         except AttributeError:
-            offered = ", ".join(name for name, value in vars(module).items() if inspect.isfunction(value)) or "none"
-            raise self.site.error(key, f"{source} has no `{name}`; its functions are: {offered}") from None
+            offered = [name for name, value in vars(module).items() if inspect.isfunction(value)]
+            raise self.site.error(key, absence(source, name, offered)) from None
         try:
-            inspect.signature(function).bind(None, **self._arguments)
+            fault = call_fault(inspect.signature(function), name, self._arguments)
         except TypeError as error:
-            call = ", ".join(["x", *(f"{argument}=..." for argument in self._arguments)])
-            raise self.site.error(key, f"cannot call {name}({call}): {error}") from None
+            fault = f"cannot call {name}: {error}"
         except ValueError:
-            pass  # some compiled functions have no signature
+            fault = None  # some compiled functions have no signature
+        if fault:
+            raise self.site.error(key, fault)
         return function
+
+    def apply(self, values: Mapping[str, float]) -> Any:
+        return self._functions["apply"](dict(values), **self._arguments)
 
     # Each call gets a copy of x, which it may change.
 
     def call(self, x: Array, number: int, sample: int) -> Any:
-        return self._cost(x.copy(), **self._arguments)
+        return self._functions["function"](x.copy(), **self._arguments)
 
     def gradient(self, x: Array) -> Any:
-        return self._gradient(x.copy(), **self._arguments)
+        return self._functions["gradient"](x.copy(), **self._arguments)
 
 
 @cache

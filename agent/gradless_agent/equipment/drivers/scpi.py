@@ -1,123 +1,83 @@
-"""The `scpi` sensor: an instrument, through VISA."""
+"""The `scpi` sensor: an instrument, through VISA or on a serial port."""
 
-import contextlib
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from importlib.util import find_spec
 
-from gradless_agent.equipment.drivers.base import Fault, reason
-from gradless_agent.equipment.drivers.lines import LineDevice
-from gradless_agent.equipment.drivers.replies import fill
+from gradless_agent.equipment.drivers.base import Fault, NoReply
+from gradless_agent.equipment.drivers.channels import Channel, PortChannel, VisaChannel
+from gradless_agent.equipment.drivers.lines import LineDevice, expect
 from gradless_agent.equipment.drivers.site import Site
 from gradless_schemas.sensors import ScpiSettings
 
 _LONGEST_ERROR_QUEUE = 100
+# Some instruments repeat the query's header, some put no comma after the code, and some give no code.
+_NO_ERROR = re.compile(r'(\S*:\S+\s+)?([+-]?0+(\.0*(E[+-]?0+)?)?(?=[\s,;:]|$)|"?no errors?\.?"?$)', re.IGNORECASE)
+_QUERY = re.compile(r"(^|;)\s*[^\s;]+\?")
+# What pyvisa-py needs beside itself: any one of the modules, and how to get it.
+_BACKENDS = {
+    "USB": (("usb",), "pip install pyusb libusb-package"),
+    "GPIB": (("gpib", "gpib_ctypes"), 'pip install gpib-ctypes, or name the vendor\'s VISA with library = "@ivi"'),
+}
 
 
 class Instrument(LineDevice[ScpiSettings]):
-    libraries = ("pyvisa", "pyvisa_py")
+    libraries = ("pyvisa", "pyvisa_py", "serial")
 
     def __init__(self, table: ScpiSettings, site: Site) -> None:
-        super().__init__(table, site)
-        import pyvisa
-
-        try:
-            # Never ask it to list resources: that broadcasts on every network.
-            self._manager = pyvisa.ResourceManager(table.library)
-        except (OSError, ValueError) as error:
-            raise site.error("library", f"cannot load this VISA library: {error}") from None
-        self._resource: Any = None
-        self._reply_owed = False
+        # pyvisa-py would open the port with no lock, and anew after every fault, which resets some boards.
+        is_port = table.is_serial and table.library == "@py"
+        channel = PortChannel(table, site, "latin-1") if is_port else VisaChannel(table, site)
+        super().__init__(table, site, channel, acknowledges=bool(table.error_query))
+        self._query = table.error_query or self._query
 
     @classmethod
     def check(cls, table: ScpiSettings, site: Site) -> None:
         from pyvisa import rname
 
         super().check(table, site)
-        if not table.read.query:
-            raise site.error("read.query", 'missing: give the line that asks for a reading, such as "MEAS?"')
-        if table.library == "@py":  # a vendor's library also knows aliases
-            try:
-                rname.parse_resource_name(table.resource)
-            except ValueError:
-                raise site.error(
-                    "resource", 'write a VISA name, such as "TCPIP::meter.example::5025::SOCKET"'
-                ) from None
-
-    @contextlib.contextmanager
-    def _talking(self) -> Iterator[None]:
-        from pyvisa import VisaIOError, constants
-
+        for key, source in table.sources().items():
+            if not source.query:
+                raise site.error(f"{key}.query", 'missing: give the line that asks for a reading, such as "MEAS?"')
+        if table.library != "@py":  # a vendor's library also knows aliases, and brings its own drivers
+            return
         try:
-            yield
-        except VisaIOError as error:
-            if error.error_code == constants.StatusCode.error_timeout:
-                raise TimeoutError from None
-            raise Fault(f"{self.table.resource}: {error.description}") from None
-        except OSError as error:
-            raise Fault(f"cannot reach {self.table.resource}: {reason(error)}") from None
+            interface = rname.parse_resource_name(table.resource).interface_type
+        except ValueError:
+            raise site.error("resource", 'write a VISA name, such as "TCPIP::meter.example::5025::SOCKET"') from None
+        if interface in _BACKENDS and not any(map(find_spec, _BACKENDS[interface][0])):
+            raise site.error("resource", f"{interface} needs more packages: {_BACKENDS[interface][1]}")
 
     def open(self) -> None:
-        table, milliseconds = self.table, max(round(1000 * self.table.timeout), 1)
-        is_serial = table.resource.upper().startswith("ASRL")
-        with self._talking():
-            self._resource = self._manager.open_resource(
-                table.resource,
-                open_timeout=milliseconds,
-                timeout=milliseconds,
-                read_termination=table.terminator,  # without it a socket's query hangs
-                write_termination=table.terminator,
-                encoding="latin-1",
-            )
-            if is_serial:
-                self._resource.baud_rate = table.baud
-            # A socket's late reply survives clear(), but not reopening. Other links keep it in the instrument.
-            if self._reply_owed and not is_serial and not table.resource.upper().endswith("SOCKET"):
-                self._resource.clear()
-        if self._reply_owed and is_serial:
-            # It answers in order, so ask once more and discard all that comes.
-            self.ask(table.read.query)
-            with contextlib.suppress(TimeoutError), self._talking():
-                while True:
-                    self._resource.read()
-        self._reply_owed = False
-        for _ in range(_LONGEST_ERROR_QUEUE):  # errors from before we came are not ours
-            if not self._next_error():
-                break
+        super().open()
+        if not (self.table.write or self.table.on_connect or self.table.on_leave or self.table.watchdog):
+            return  # a meter is only asked, so it need not know `error_query`
+        try:
+            with self._exchange() as channel:
+                for _ in range(_LONGEST_ERROR_QUEUE):  # errors from before we came are not ours
+                    if not self._next_error(channel):
+                        break
+        except NoReply as silence:
+            if not self.table.error_query:
+                raise
+            raise Fault(
+                f'{silence}; if the instrument does not know {self.table.error_query}, set error_query = ""'
+            ) from None
 
-    def close(self) -> None:
-        resource, self._resource = self._resource, None
-        if resource is not None:
-            resource.close()
-
-    def ask(self, line: str | None) -> str:
-        self._reply_owed = True
-        with self._talking():
-            reply: str = self._resource.query(line)
-        self._reply_owed = False
-        return reply.strip()
-
-    def _next_error(self) -> str | None:
+    def _next_error(self, channel: Channel) -> str | None:
         if not self.table.error_query:
             return None
-        try:
-            reply = self.ask(self.table.error_query)
-        except TimeoutError:
-            raise Fault(
-                f"no reply to {self.table.error_query} within the timeout of {self.table.timeout:g} s; "
-                'if the instrument does not know it, set error_query = ""'
-            ) from None
-        return None if re.match(r"[+-]?0+\s*(,|$)", reply) else reply
+        reply = channel.ask(self.table.error_query)
+        return None if _NO_ERROR.match(reply) else reply
 
-    def write(self, numbers: Mapping[str, float]) -> None:
-        for name, number in numbers.items():
-            line = fill(self.table.write[name].command, number, self.table.write[name].decimals)
-            with self._talking():
-                self._resource.write(line)
-            if error := self._next_error():
-                raise Fault(f"the instrument answered {line!r} with the error {error}")
-        if not self.table.error_query and self.needs_proof(numbers):
-            self.ask(self.table.read.query)
+    def _command(self, channel: Channel, line: str, reply: str | None = None) -> None:
+        if reply:
+            expect(channel, line, reply)
+        elif reply is None and _QUERY.search(line):
+            channel.ask(line)  # as "OUTP ON;*OPC?". Left unread, its reply would pass for the next one
+        else:
+            channel.send(line)
+        if error := self._next_error(channel):
+            raise Fault(f"the instrument answered {line!r} with the error {error}")
 
 
 DRIVER = Instrument

@@ -7,20 +7,26 @@ from pathlib import Path
 
 from gradless_method.registry import method_class
 from gradless_schemas.errors import InputError
+from gradless_schemas.packing import Array
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.sensors.common import Secret
 
 
 class Site:
-    def __init__(self, run: RunFile, name: str, folder: Path) -> None:
+    def __init__(self, run: RunFile, name: str, folder: Path, key: str = "sensor") -> None:
+        """`key` is the path from the agent's table to the sensor's."""
         self.run = run
         self.name = name
         self.folder = folder
+        self.key = key
         self.needs_gradient = method_class(run.method.name).needs_gradient
         self._secrets: list[str] = []
 
     def error(self, key: str, text: str) -> InputError:
-        return InputError(self.redact(f"agents.{self.name}.sensor{'.' if key else ''}{key}: {text}"))
+        return InputError(self.redact(f"agents.{self.name}.{self.key}{'.' if key else ''}{key}: {text}"))
+
+    def named(self, x: Array) -> dict[str, float]:
+        return dict(zip(self.run.variables, x.tolist(), strict=True))
 
     def file(self, key: str, written: str) -> Path:
         """A file that must exist."""

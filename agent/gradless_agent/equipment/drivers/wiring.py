@@ -5,7 +5,9 @@ from typing import Literal
 
 from gradless_schemas.sensors.common import Scaled, Setpoint
 
-Format = Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+Format = Literal[
+    "uint1", "int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
+]
 
 
 def integer_range(format: Format) -> tuple[int, int] | None:

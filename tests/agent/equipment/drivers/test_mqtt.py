@@ -47,7 +47,7 @@ async def test_a_device_that_publishes_bare_numbers_by_itself(server):
 async def test_bad_payloads(server, payload, cause):
     server.plant.script = [payload]
     with pytest.raises(SensorError, match=cause):
-        await measure_once(server.sensor)
+        await measure_once(server.sensor | {"timeout": 1})
 
 
 async def test_a_setpoint_that_nobody_hears_is_a_fault(server):

@@ -44,12 +44,12 @@ async def test_an_installed_modules_function():
 @pytest.mark.parametrize(
     ("code", "message"),
     [
-        ("def cots(x): ...", "has no `cost`; its functions are: cots"),
-        ("def cost(x, site): ...", r"cannot call cost\(x\).*'site'"),
+        ("def cots(x): ...\nglobals()", "has no `cost`; its functions are: cots"),
+        ("cost = lambda x, site: 0", r"cannot call cost\(x\).*'site'"),
         ("cost = 3", "not a callable"),
-        ("\nimport no_such_module", "plant.py, line 2: ModuleNotFoundError"),
+        ("\nfrom no_such_module import cost", "plant.py, line 2: ModuleNotFoundError"),
         ("def cost(x)", "SyntaxError.*line 1"),
-        ("raise SystemExit(3)", "SystemExit"),
+        ("def cost(x): ...\nraise SystemExit(3)", "SystemExit"),
     ],
 )
 def test_code_that_cannot_work_is_refused_but_check_never_runs_it(write, tmp_path, code, message):
@@ -57,6 +57,40 @@ def test_code_that_cannot_work_is_refused_but_check_never_runs_it(write, tmp_pat
     check_sensor(make_run(SENSOR), "a", tmp_path)
     with pytest.raises(InputError, match=message):
         make_rig(SENSOR, folder=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("def cots(x, site): cost = 1", "function: plant.py has no `cost`; its functions are: cots"),
+        ("async def cost(x, cite): ...", r"cannot call cost\(x, site=...\).*unexpected keyword argument 'site'"),
+        ("def cost(x, site, *, gain): ...", "missing a required.* argument: 'gain'"),
+        ("def cost(site): ...", "multiple values for argument 'site'"),
+    ],
+)
+def test_check_sees_a_wrong_name_or_argument_in_the_text(write, tmp_path, code, message):
+    write(f"raise SystemExit\n{code}")
+    with pytest.raises(InputError, match=message):
+        check_sensor(make_run(SENSOR | {"args": {"site": 1}}), "a", tmp_path)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "def cost(x, /, gain=2, *more, site, other=None): return site",
+        "def cost(*arguments, **options): return options['site']",
+        "def wrap(f): return lambda x, site: f(site)\n@wrap\ndef cost(y): return y",
+        "def cost(): ...\nif True:\n    def cost(x, site): return site",
+        "def make():\n    global cost\n    def cost(x, site): return site\nmake()",
+        "def __getattr__(name):\n    if name != 'cost': raise AttributeError\n    return lambda x, site: site",
+        "for cost in [lambda x, site: site]: pass",
+        "from sibling_with_cost import *",
+    ],
+)
+async def test_check_refuses_no_function_that_works(write, tmp_path, code):
+    write("def cost(x, site): return site", "sibling_with_cost.py")
+    write(code)
+    assert (await measure_once(SENSOR | {"args": {"site": 1}}, folder=tmp_path)).value == 1
 
 
 @pytest.mark.parametrize("kind", ["def", "async def"])
