@@ -37,10 +37,10 @@ lint: setup ## ruff, mypy --strict and the import rules
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 
-bench: $(VENV)/has-benchmarks ## measure speed and memory
+bench: $(VENV)/has-peers $(VENV)/has-disropt ## measure speed and memory
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-accuracy: setup ## score the methods on the accuracy suite
+accuracy: $(VENV)/has-peers ## score the methods and their peers on the accuracy suite
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
 soak: setup ## kill real processes again and again, and check that nothing is lost
@@ -62,6 +62,11 @@ $(VENV)/has-tools: pyproject.toml constraints.txt requirements-dev.txt $(VENV)/h
 	@$(call install,--editable ".[all]" --requirement requirements-dev.txt)
 	@touch $@ $(VENV)/has-product
 
-$(VENV)/has-benchmarks: benchmarks/requirements.txt $(VENV)/has-tools
-	@$(call install,--requirement benchmarks/requirements.txt)
+$(VENV)/has-peers: benchmarks/requirements.txt $(VENV)/has-tools
+	@$(call install,--requirement $<)
+	@touch $@
+
+# Apart from the other peers, because it needs MPI.
+$(VENV)/has-disropt: benchmarks/requirements-disropt.txt $(VENV)/has-tools
+	@$(call install,--requirement $<)
 	@touch $@
