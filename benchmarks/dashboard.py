@@ -31,11 +31,7 @@ def timed(what: str) -> Iterator[None]:
 
 async def long_run(folder: Path) -> None:
     run = Recorded(folder)
-    record, unbroken = run.record(0), run.dashboard()
-    with timed(f"adding {ROUNDS} rounds"):
-        for round in range(ROUNDS):
-            vars(record)["round"] = round
-            unbroken.add(record)
+    record = run.record(0)
     with (folder / HISTORY).open("wb") as file:
         for round in range(ROUNDS):
             vars(record).update(round=round, time=BEGAN + round)
@@ -45,9 +41,10 @@ async def long_run(folder: Path) -> None:
 
     restarted = run.dashboard()
     async with aiohttp.ClientSession((await restarted.start()).partition("#")[0]) as http:
-        with timed("reading them after a restart"):
+        with timed("reading them when a page first opens"):
             longest = 0.0
-            while not restarted._replaying.done():
+            await http.get("view")
+            while not restarted._reading.done():
                 before = time.thread_time()
                 await asyncio.sleep(0.001)
                 longest = max(longest, time.thread_time() - before)
@@ -66,10 +63,11 @@ async def long_run(folder: Path) -> None:
 
 async def wide_run(folder: Path, agents: int, variables: int) -> None:
     run = Recorded(folder, [f"a{n}" for n in range(agents)], [f"v{n}" for n in range(variables)])
-    record, dashboard = run.record(0), run.dashboard()
-    for record.round in range(512):
-        dashboard.add(record)
+    dashboard = run.add_rounds(512).dashboard()
     async with aiohttp.ClientSession((await dashboard.start()).partition("#")[0]) as http:
+        with timed(f"reading 512 rounds of {agents} agents and {variables} variables"):
+            await http.get("view")
+            await dashboard._reading
         with timed(f"a page's first request, with {agents} agents and {variables} variables"):
             body = await (await http.get("view")).read()
         print(f"it holds {len(body)} bytes")

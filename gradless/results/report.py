@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import tomli_w
-from pydantic_core import to_json
 
 from gradless.results.history import check_fit, reading
 from gradless_coordinator.dashboard import page
+from gradless_coordinator.dashboard.pictures import Pictures
 from gradless_coordinator.dashboard.series import Series
 from gradless_coordinator.record.reader import read_events, read_header, read_result, read_rounds
 from gradless_method.outcome import common_answer
@@ -33,7 +33,7 @@ def _gather(folder: Path) -> dict[str, Any]:
     """The history has the last word, since after a crash result.json is some rounds behind it."""
     header, result, series = read_header(folder), read_result(folder), Series()
     with reading(folder):
-        for _ in series.replay(folder):
+        for _ in series.follow(folder):
             pass
         if series.latest:
             check_fit(folder, header, series.latest)
@@ -43,10 +43,15 @@ def _gather(folder: Path) -> dict[str, Any]:
             result = None
         measurements = _count_measurements(folder, header, result, rounds)
         events = read_events(folder)
+        pictures = Pictures(folder) if page.has_pictures(header) else None
+        if pictures:
+            pictures.read(rounds)
     ended = result if result and result.status != "running" else None
     return {
         "run": page.describe_run(header),
         "series": series.encode(),
+        "gain": page.describe_gain(series.latest),
+        "pictures": {"probes": pictures.probes(), "effects": pictures.effects()} if pictures else {},
         "status": {
             "state": ended.status if ended else "unfinished",
             "message": ended.message if ended else "the run was still going on, or had broken off",
@@ -119,7 +124,7 @@ def _render(data: dict[str, Any]) -> str:
     allowed = " ".join(f"'sha256-{digest}'" for digest in hashes)
     policy = f"default-src 'none'; script-src {allowed}; style-src 'unsafe-inline'; img-src data:"
     # With no "<" in it, no name or error text can end the element.
-    encoded = to_json(data, inf_nan_mode="null").decode().replace("<", "\\u003c")
+    encoded = page.as_json(data).decode().replace("<", "\\u003c")
     return page.fill_page(
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         f"<style>{(page.STATIC / 'style.css').read_text('utf-8')}</style>",

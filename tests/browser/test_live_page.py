@@ -117,3 +117,20 @@ def test_the_page_learns_the_end_before_gradless_run_exits(run, page):
     expect(page.locator("#notice")).to_contain_text("has exited")
     expect(page.locator("#state")).to_have_text("finished")
     expect(page.locator("#progress strong")).to_have_text("40 of 40")
+
+
+def test_under_auto_the_pictures_follow_the_run_to_its_end(tmp_path, processes, page):
+    run = Run(tmp_path, processes, "auto", jitter=0.05, dashboard={"enabled": True})
+    del run.settings["rounds"]
+    run.save(measurements=80)
+    run.shut_gate()
+    process = run.start()
+    page.goto(address_of(process))
+    run.wait_at_gate()
+    expect(page.locator("#profiles h3")).to_have_text(["u", "v"])
+    expect(page.locator("#gain small")).to_have_text("measured at the end of the run")
+    expect(page.locator("#gap-plot")).to_be_hidden()
+    run.open_gate()
+    process.finish()
+    expect(page.locator("#state")).to_have_text("finished")
+    assert [error for error in page.errors if "net::ERR_" not in error] == []

@@ -158,6 +158,14 @@ async def test_a_rebound_name_or_a_proxy_needs_the_token_to_look(site, stranger)
     assert site.token not in shell
 
 
+async def test_the_pictures_need_the_same_right_to_look(run):
+    run.header.settings["method"]["name"] = "auto"
+    async with served(run) as site:
+        for path in ("/pictures/probes", "/pictures/effects"):
+            assert await code(site, "GET", path, {"Host": "rebound.example"}) == 401
+            assert await code(site, "GET", path) == 200
+
+
 @pytest.mark.parametrize("host", ["localhost:80", "127.0.0.1", "[::1]:80"])
 def test_only_a_peer_on_loopback_may_look_without_the_token(host):
     access = Access("0123456789abcdef", "http://127.0.0.1/")
@@ -171,13 +179,14 @@ async def test_a_restart_keeps_the_address_the_token_and_the_plots(run):
         assert (run.folder / "dashboard.token").stat().st_mode & 0o777 == 0o600
     run.add_rounds(30)
     async with served(run) as second:
-        second.dashboard.add(run.record(30))
+        run.add_rounds(1)
         assert second.url == first.url
         assert samples((await view_after_replay(second))["series"])[:, 0].tolist() == list(range(1, 32))
 
 
 async def test_the_stored_rounds_are_read_while_the_loop_goes_on(run, monkeypatch):
-    monkeypatch.setattr("gradless_coordinator.dashboard.server._REPLAY_SLICE_SECONDS", 0)
+    monkeypatch.setattr("gradless_coordinator.dashboard.server._READING_SLICE_SECONDS", 0)
+    monkeypatch.setattr("gradless_coordinator.dashboard.server._CATCH_UP_SECONDS", 0)
     async with served(run.add_rounds(500)) as site:
         view = await (await site.http.get("/view")).json()
         assert len(samples(view["series"])) < 500
@@ -250,5 +259,5 @@ async def test_a_browser_that_stops_reading_holds_up_neither_rounds_nor_the_exit
             await loop.sock_connect(stalled, ("127.0.0.1", site.port))
             await loop.sock_sendall(stalled, b"GET /static/plotly.min.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 5)
             assert await loop.sock_recv(stalled, 4) == b"HTTP"
-            site.dashboard.add(run.record(0))
+            run.add_rounds(1)
             assert len(samples((await view_after_replay(site))["series"])) == 1

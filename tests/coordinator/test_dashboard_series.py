@@ -7,6 +7,7 @@ from gradless_coordinator.dashboard import page
 from gradless_coordinator.dashboard.rationing import Rationed
 from gradless_coordinator.dashboard.series import Series
 from gradless_schemas.packing import to_bytes
+from gradless_schemas.records import FAILED, GOOD
 from support.recorded import BEGAN, Recorded, samples
 
 
@@ -47,17 +48,18 @@ def test_a_long_run_keeps_its_beginning_its_end_and_an_even_sample(tmp_path):
     assert (rounds[17:] / rounds[16:-1]).max() <= 1.125
 
 
-def test_rounds_that_arrive_during_a_replay_give_the_same_series(tmp_path):
-    run = Recorded(tmp_path).add_rounds(1100)
-    restarted = Series()
-    replay = restarted.replay(tmp_path)
-    for round in range(1100, 2100):
-        next(replay)
-        restarted.add(run.record(round))
-    early = restarted.encode()
-    list(replay)
+def test_following_a_growing_history_gives_the_same_series_as_adding_each_round(tmp_path):
+    run, followed = Recorded(tmp_path), Series()
+    for count in (0, 1, 1099, 0, 1000):
+        assert len(list(followed.follow(run.add_rounds(count).folder))) == count
+        assert followed.rounds == run.rounds
     unbroken = series_of(*map(run.record, range(2100)))
-    np.testing.assert_array_equal(samples(restarted.encode(early["edition"], 2100)), samples(unbroken.encode()))
+    np.testing.assert_array_equal(samples(followed.encode()), samples(unbroken.encode()))
+
+
+def test_a_failed_reading_does_not_count_as_zero(tmp_path):
+    record = Recorded(tmp_path).record(0, values=to_bytes(np.array([0.0, 5.0])), statuses=bytes([FAILED, GOOD]))
+    assert samples(series_of(record).encode())[0, 2] == 15
 
 
 def test_a_page_is_sent_only_what_it_lacks_until_the_series_is_thinned(tmp_path):

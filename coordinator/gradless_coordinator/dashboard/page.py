@@ -6,13 +6,16 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import to_json
+
 from gradless_coordinator.dashboard.series import PLOTTED_AGENTS, PLOTTED_VARIABLES
+from gradless_method.outcome import gain_text
 from gradless_schemas.errors import InputError
-from gradless_schemas.records import RunHeader
+from gradless_schemas.records import RoundRecord, RunHeader
 from gradless_schemas.status import Status
 
 STATIC = Path(__file__).parent / "static"
-SHARED_SCRIPTS = ("text.js", "plots.js", "graph.js", "panels.js")
+SHARED_SCRIPTS = ("text.js", "plots.js", "probes.js", "effects.js", "graph.js", "panels.js")
 LISTED_VARIABLES = 200
 LISTED_AGENTS = 40
 _DRAWN_EDGES = 400
@@ -34,6 +37,21 @@ def fill_page(head: str, scripts: str) -> str:
     return top + head + middle + scripts + bottom
 
 
+def as_json(data: object) -> bytes:
+    """Arrays become lists, and numbers that are not finite become null."""
+    return to_json(data, inf_nan_mode="null", fallback=lambda array: array.tolist())
+
+
+def has_pictures(header: RunHeader) -> bool:
+    """They need all agents to measure the same points. Under the paper's methods the page shows disagreement."""
+    return header.method_name == "auto"
+
+
+def describe_gain(latest: RoundRecord | None) -> dict[str, Any] | None:
+    gain = latest.reports[0].gain if latest else None
+    return gain.model_dump() | {"text": gain_text(gain)} if gain else None
+
+
 def describe_run(header: RunHeader) -> dict[str, Any]:
     """What stays the same while a coordinator lives."""
     drawn = len(header.agents) <= LISTED_AGENTS and len(header.edges) <= _DRAWN_EDGES
@@ -42,7 +60,9 @@ def describe_run(header: RunHeader) -> dict[str, Any]:
         "id": header.run,
         "created": header.created,
         "simulated": header.simulated,
-        "method": header.settings.get("method", {}).get("name", ""),
+        "method": header.method_name,
+        "has_pictures": has_pictures(header),
+        "inherits": header.source is not None,
         "goal": header.settings.get("goal", "minimize"),
         "agent_count": len(header.agents),
         "variable_count": len(header.variables),

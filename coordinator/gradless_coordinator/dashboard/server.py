@@ -1,4 +1,4 @@
-"""The dashboard's routes. It shares the coordinator's event loop, and never waits for a browser there."""
+"""The dashboard's routes. It shares the coordinator's event loop, but works only when a browser asks."""
 
 import asyncio
 import contextlib
@@ -8,25 +8,27 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
-from pydantic_core import to_json
 
 from gradless_coordinator.dashboard import metrics, page
 from gradless_coordinator.dashboard.access import Access, load_token
 from gradless_coordinator.dashboard.listening import PORT_FILE, base_url, listen
 from gradless_coordinator.dashboard.rationing import Rationed
 from gradless_coordinator.dashboard.series import Series
+from gradless_coordinator.dashboard.worker import PictureWorker
 from gradless_schemas import runfile
 from gradless_schemas.errors import RunError
 from gradless_schemas.folders import replace_file
-from gradless_schemas.records import RoundRecord, RunHeader
+from gradless_schemas.records import Ending, RoundRecord, RunHeader
 from gradless_schemas.status import Action, Status
 
-_REPLAY_SLICE_SECONDS = 0.002
+_READING_SLICE_SECONDS = 0.002
+_CATCH_UP_SECONDS = 0.5
 _WATCHED_SECONDS = 3.0
+_LAST_PICTURES_SECONDS = 3.0
 _LAST_LOOK_SECONDS = 1.5  # an open page asks every second
 _COMMANDS: tuple[Action, ...] = ("pause", "resume", "stop")
 _HEADERS = {
@@ -56,7 +58,9 @@ class Dashboard:
         self._folder, self._bind, self._command = folder, settings.bind, command
         self._run = page.describe_run(header)
         self._series = Series()
-        self._notice = "Reading the stored rounds…"
+        self._reading: asyncio.Task[None] | None = None
+        self._damage = ""
+        self._pictures = PictureWorker(folder) if page.has_pictures(header) else None
         self._viewed = -math.inf
         self._view = Rationed(lambda: page.describe_status(status()))
         self._status = Rationed(lambda: status().model_dump_json().encode())
@@ -75,32 +79,45 @@ class Dashboard:
         self._runner = web.AppRunner(application, access_log=None, logger=_http_log, shutdown_timeout=0.25)
         await self._runner.setup()
         await web.SockSite(self._runner, socket).start()
-        self._replaying = asyncio.create_task(self._replay())
         return f"{url}#token={token}"
 
     def add(self, record: RoundRecord) -> None:
-        self._series.add(record)
+        """Rounds are read from the folder when a page asks."""
 
     async def close(self) -> None:
         """If a page is open, it first gets the time to learn how the run ended."""
-        self._replaying.cancel()
-        self._expire()
-        if time.monotonic() - self._viewed < _WATCHED_SECONDS:
-            await asyncio.sleep(_LAST_LOOK_SECONDS)
-        await self._runner.cleanup()
-
-    async def _replay(self) -> None:
-        rest_at = time.monotonic() + _REPLAY_SLICE_SECONDS
         try:
-            for _ in self._series.replay(self._folder):
+            self._expire()
+            if time.monotonic() - self._viewed < _WATCHED_SECONDS:
+                await self._catch_up()
+                if self._pictures:
+                    with contextlib.suppress(TimeoutError):
+                        await asyncio.wait_for(self._pictures.finish(self._series.rounds), _LAST_PICTURES_SECONDS)
+                await asyncio.sleep(_LAST_LOOK_SECONDS)
+        finally:
+            await self._runner.cleanup()
+            if self._reading:
+                self._reading.cancel()
+            if self._pictures:
+                await self._pictures.close()
+
+    async def _catch_up(self) -> bool:
+        """Read the rounds that are new. If they are many it goes on in the background, and says so by False."""
+        if self._reading is None or (self._reading.done() and not self._damage):
+            self._reading = asyncio.create_task(self._read_rounds())
+        await asyncio.wait([self._reading], timeout=_CATCH_UP_SECONDS)
+        return self._reading.done()
+
+    async def _read_rounds(self) -> None:
+        rest_at = time.monotonic() + _READING_SLICE_SECONDS
+        try:
+            for _ in self._series.follow(self._folder):
                 if time.monotonic() >= rest_at:
-                    await asyncio.sleep(_REPLAY_SLICE_SECONDS)
-                    rest_at = time.monotonic() + _REPLAY_SLICE_SECONDS
+                    await asyncio.sleep(_READING_SLICE_SECONDS)
+                    rest_at = time.monotonic() + _READING_SLICE_SECONDS
         except (OSError, ValueError) as error:
-            self._notice = f"The plots lack some earlier rounds: {error}"
-            log.warning(self._notice)
-        else:
-            self._notice = ""
+            self._damage = f"The plots lack some rounds: {error}"
+            log.warning(self._damage)
 
     def _expire(self) -> None:
         for rationed in (self._view, self._status, self._metrics):
@@ -124,6 +141,8 @@ class Dashboard:
         routes.add_get("/status", partial(self._send_rationed, self._status, "application/json"))
         routes.add_get("/metrics", partial(self._send_rationed, self._metrics, metrics.CONTENT_TYPE))
         routes.add_get("/view", self._send_view)
+        for name in self._pictures.parts if self._pictures else ():
+            routes.add_get(f"/pictures/{name}", partial(self._send_picture, name))
         for action in _COMMANDS:
             routes.add_post(f"/{action}", partial(self._obey, action))
         return application
@@ -139,13 +158,25 @@ class Dashboard:
         except ValueError:
             raise web.HTTPBadRequest(text="rounds must be a whole number\n") from None
         self._viewed = time.monotonic()
+        caught_up = await self._catch_up()
+        status, pictures = self._view.get(), self._pictures
+        if pictures and caught_up:
+            pictures.ask(self._series.rounds, ended=status["state"] in get_args(Ending))
+        notice = self._damage or (pictures.problem if pictures else "")
         return _json(
             run=self._run,
-            status=self._view.get(),
+            status=status,
+            gain=page.describe_gain(self._series.latest),
+            pictures={name: part.edition for name, part in pictures.parts.items()} if pictures else {},
             series=self._series.encode(request.query.get("edition", ""), known_rounds),
-            notice=self._notice,
+            notice=notice if caught_up else "Reading the stored rounds…",
             may_control=self._access.has_token(request),
         )
+
+    async def _send_picture(self, name: str, request: web.Request) -> web.Response:
+        self._access.check_viewer(request)
+        assert self._pictures
+        return web.Response(body=self._pictures.parts[name].body, content_type="application/json")
 
     async def _obey(self, action: Action, request: web.Request) -> web.Response:
         self._access.check_operator(request)
@@ -157,7 +188,7 @@ class Dashboard:
 
 
 def _json(**fields: Any) -> web.Response:
-    return web.Response(body=to_json(fields, inf_nan_mode="null"), content_type="application/json")
+    return web.Response(body=page.as_json(fields), content_type="application/json")
 
 
 async def _send_text(text: str, content_type: str, _: web.Request) -> web.Response:

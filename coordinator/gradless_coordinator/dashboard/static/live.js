@@ -1,8 +1,8 @@
 // The dashboard: it asks for news every second, and sends the operator's commands.
 "use strict";
 
-const ENDINGS = ["finished", "stopped", "deadline", "failed"];
 const samples = new Samples();
+const pictureEditions = {};
 let token = "";
 let last = null;
 let commandError = "";
@@ -69,7 +69,7 @@ function showHoldUp(status) {
   setTile("#attention", "Waiting for", names || "nobody", remark, names && troubled ? "error" : "");
 }
 
-function showView({ run, status, series, notice, may_control: allowed }) {
+function showView({ run, status, series, gain, notice, may_control: allowed }) {
   samples.take(run, series);
   const tone = status.state === "waiting" ? "warning" : toneOf(status.state);
   showState(status.state, tone);
@@ -81,7 +81,18 @@ function showView({ run, status, series, notice, may_control: allowed }) {
   showTimeLeft(status);
   showHoldUp(status);
   showEvents(status.events.slice().reverse());
-  showRun(run, status, samples);
+  showRun(run, status, samples, gain);
+}
+
+async function refreshPictures({ run, pictures }) {
+  for (const [name, edition] of Object.entries(pictures)) {
+    // A restarted coordinator has none yet, and the old ones stay until it has.
+    if (name in pictureEditions && [pictureEditions[name], ""].includes(edition)) continue;
+    const part = await ask(`pictures/${name}`).then((response) => response.json()).catch(() => undefined);
+    if (part === undefined) return;
+    pictureEditions[name] = edition;
+    PICTURES[name](run, part);
+  }
 }
 
 function showSilence() {
@@ -115,6 +126,7 @@ async function refresh() {
   last = { view, time: Date.now() / 1000 };
   find("main").classList.remove("stale");
   showView(view);
+  await refreshPictures(view);
 }
 
 // One request at a time, so a slow browser or link only sees fewer updates.

@@ -1,6 +1,8 @@
 // Everything that the dashboard and the report both show, from the data that page.py makes.
 "use strict";
 
+const ENDINGS = ["finished", "stopped", "deadline", "failed"];
+
 function setTile(id, title, value, remark, tone = "") {
   find(id).className = `card ${tone}`;
   setText(`${id} h2`, title);
@@ -27,6 +29,15 @@ function showCost(samples) {
   setTile("#cost", samples.hasEstimate ? "Estimate at the answer" : "Readings at probe points", formatNumber(now, 5), remark);
 }
 
+function showGain(status, gain) {
+  const shown = gain?.low > 0;
+  const pending = ENDINGS.includes(status.state) ? "it was not measured" : "measured at the end of the run";
+  const [estimate, low, high] = gain ? formatInterval(gain) : [];
+  const remark = gain ? `95% interval: ${low} to ${high}` : pending;
+  setTile("#gain", "Gain over the start", estimate ?? "–", remark, !gain ? "" : shown ? "good" : "warning");
+  setBanner("#verdict", gain && !shown ? sentence(gain.text) : "", "warning");
+}
+
 function showAnswer(run, status) {
   setText("#answer h2", status.state === "finished" ? "Answer" : "Answer so far");
   setRows("#answer", status.answers.map((answer, number) => {
@@ -36,19 +47,21 @@ function showAnswer(run, status) {
       element("td", "", variable.name, " ", element("span", "muted", variable.unit)),
       element("td", "number value", formatNumber(answer.value)),
       element("td", "number muted", formatNumber(variable.start, 4)),
-      element("td", "number muted", formatNumber(answer.high - answer.low, 2)),
+      element("td", "number muted unpictured", formatNumber(answer.high - answer.low, 2)),
     );
   }));
+  find("#answer table").classList.toggle("many", run.variable_count > 12);
   const cut = run.variable_count > status.answers.length;
   setText("#answer small", cut ? `The first ${status.answers.length} of ${formatCount(run.variable_count)}. result.json has them all.` : "");
 }
 
 function showAgents(run, status) {
   drawGraph(run, status.agents);
+  find("#agents table").classList.toggle("many", run.agent_count > 12);
   setRows("#agents", status.agents.flatMap((agent) => {
     const row = element(
       "tr", "",
-      element("td", "", swatch(agent.number), agent.name),
+      element("td", "", run.has_pictures ? "" : swatch(agent.number), agent.name),
       element("td", "live", element("span", `badge ${toneOf(agent.state)}`, agent.state)),
       element("td", "number", formatLatency(agent.latency)),
       element("td", "number", formatCount(agent.measurements)),
@@ -57,12 +70,11 @@ function showAgents(run, status) {
     if (!agent.detail || toneOf(agent.state) !== "error") return [row];
     return [row, element("tr", "detail", Object.assign(element("td", "", agent.detail), { colSpan: 4 }))];
   }));
-  const notes = [
+  setText("#agents small", joinNotes(
     !run.edges && `${counted(run.agent_count, "agent")} and ${counted(run.edge_count, "link")} are too many to draw.`,
     run.agent_count > status.agents.length && `${status.agents.length} agents are listed.`,
     "Latency: time per reading in the latest round.",
-  ];
-  setText("#agents small", notes.filter(Boolean).join(" "));
+  ));
 }
 
 function showEvents(events) {
@@ -74,13 +86,18 @@ function showEvents(events) {
   )));
 }
 
-function showRun(run, status, samples) {
+function showRun(run, status, samples, gain) {
+  document.body.classList.toggle("has-pictures", run.has_pictures);
   find("main").hidden = false;
   const about = [run.method, counted(run.agent_count, "agent"), counted(run.variable_count, "variable")];
   setText("#about", [...about, ...(run.simulated ? ["simulated"] : []), `begun ${formatTime(run.created)}`].join(" · "));
   showProgress(status);
   showCost(samples);
+  showGain(status, gain);
   showAnswer(run, status);
   showAgents(run, status);
-  drawPlots(run, samples);
+  drawPlots(run, samples, gain);
 }
+
+// Each part is as pictures.py makes it, or null while it is awaited.
+const PICTURES = { probes: showProbes, effects: showEffects };

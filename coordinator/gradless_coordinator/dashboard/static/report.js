@@ -1,7 +1,7 @@
 // The report: the same panels, drawn once from the data in the file.
 "use strict";
 
-const { run, status, series, warnings, settings, event_count: eventCount, incident_count: incidentCount } =
+const { run, status, series, gain, pictures, warnings, settings, event_count: eventCount, incident_count: incidentCount } =
   JSON.parse(find("#data").textContent);
 const samples = new Samples();
 samples.take(run, series);
@@ -25,4 +25,5 @@ if (eventCount > status.events.length) {
 
 find("#settings div").append(...settings.split("\n\n").map((table) => element("pre", "", table)));
 find("#settings").hidden = false;
-showRun(run, status, samples);
+showRun(run, status, samples, gain);
+for (const [name, part] of Object.entries(pictures)) PICTURES[name](run, part);

@@ -36,9 +36,17 @@ function formatNumber(value, digits = 6) {
   return size !== 0 && (size < 1e-4 || size >= 1e9) ? rounded.toExponential() : String(rounded);
 }
 
+// To the digit that the interval's width makes worth reading.
+function formatInterval({ estimate, low, high }) {
+  const place = (value) => Math.floor(Math.log10(Math.abs(value)));
+  const digits = (value) => Math.min(Math.max(place(value) - place(high - low) + 2 || 1, 1), 6);
+  return [estimate, low, high].map((value) => formatNumber(value, digits(value)));
+}
+
 const formatCount = (count) => count.toLocaleString("en-US");
 const counted = (count, noun) => `${formatCount(count)} ${noun}${count === 1 ? "" : "s"}`;
 const withUnit = (variable) => (variable.unit ? `${variable.name} (${variable.unit})` : variable.name);
+const joinNotes = (...notes) => notes.filter(Boolean).join(" ");
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 function shorten(text, most) {
