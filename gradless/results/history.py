@@ -92,7 +92,8 @@ class HistoryBuilder:
             if meter.outputs:
                 outputs.extend(report.outputs or bytes(8 * count * len(meter.outputs)))
         if self._same_points:
-            numbers = [self._probe_count + number for own in probe_numbers(reports, True) for number in own]
+            statuses = [report.statuses or bytes(len(report.values) // 8) for report in reports]
+            numbers = [self._probe_count + number for own in probe_numbers(statuses, True) for number in own]
             self._probes.extend(numbers)
             self._probe_count = max(numbers, default=self._probe_count - 1) + 1
 

@@ -97,6 +97,7 @@ class Inheritance(Packed):
     points: Vector  # a row for each probe, oldest first
     eras: list[Index]  # from 1
     agents: dict[str, InheritedAgent]
+    resting: dict[str, dict[str, float]]  # by agent and variable: where that run left the equipment, if known
 
 
 class Document(BaseModel):
@@ -144,6 +145,7 @@ class RunHeader(Document):
     start: list[float]
     total_rounds: int
     meters: dict[str, Meter] = {}  # where known here
+    owners: dict[str, str] = {}  # by variable, on a shared plant, where known here
     sensor_keys: dict[str, dict[str, str]] = {}  # what `sensors` digests, key by key, with texts withheld
     epochs: list[Epoch] = []  # the last is the current one
     epoch_due: str | None = None  # why the next must begin, where the run file does not show it
@@ -159,6 +161,14 @@ class RunHeader(Document):
     @property
     def method_name(self) -> str:
         return str(self.settings.get("method", {}).get("name", "auto"))
+
+    @property
+    def shared(self) -> bool:
+        return self.settings.get("plant") == "shared"
+
+    @property
+    def maximize(self) -> bool:
+        return self.settings.get("goal") == "maximize"
 
     def all_meters(self) -> list[Meter]:
         """In the agents' order. One that was never noted has a cost and no outputs."""
@@ -176,6 +186,7 @@ class Progress(Document):
     paused: str | None = None  # why, until an operator resumes
     resumes: int = 0
     farewells: dict[str, int] = {}  # the round at which each agent confirmed the finish
+    resting: dict[str, dict[str, float]] = {}  # by agent and variable: where it left its equipment, if known
     finished_at: int | None = None  # the round at which the finish was announced
     address: str | None = None  # where the coordinator last listened
     keys: str | None = None  # the folder of keys that it used

@@ -9,10 +9,11 @@ import numpy as np
 
 from gradless_coordinator.record.probes import collect, probes_in
 from gradless_coordinator.record.reader import HEADER, INHERITED, checked_rounds, has_begun, read_header, reading
+from gradless_coordinator.record.unrecorded import equipment_positions, unrecorded_readings
 from gradless_method.identity import models_readings
 from gradless_method.outcome import common_answer
 from gradless_method.prior import Probe
-from gradless_method.telemetry import Measurement
+from gradless_method.telemetry import Measurement, measurements_of
 from gradless_schemas.errors import InputError
 from gradless_schemas.folders import replace_file
 from gradless_schemas.framelog import frame, read_frames
@@ -53,11 +54,15 @@ def take_inheritance(old: Path, new: RunHeader) -> Inheritance:
     earlier = load_inheritance(old) if header.source else None
     last: list[Report] = []
 
-    def rounds() -> Iterator[list[Report]]:
+    def rounds() -> Iterator[list[list[Measurement]]]:
+        counts, wanted = [0] * len(header.agents), len(header.variables) <= MAX_AUTO_VARIABLES  # no method uses more
         for record in checked_rounds(old, header):
             last[:] = record.reports
-            if len(header.variables) <= MAX_AUTO_VARIABLES:  # no method could use more
-                yield record.reports
+            counts = [count + len(report.values) // 8 for count, report in zip(counts, last, strict=True)]
+            if wanted:
+                yield [measurements_of(report) for report in last]
+        if wanted:
+            yield unrecorded_readings(old, header, last[0].round + 1 if last else 0, counts)
 
     own = probes_in(rounds(), models_readings(header.method_name))
     probes = collect(chain(inherited_probes(earlier, header) if earlier else (), own))
@@ -65,6 +70,8 @@ def take_inheritance(old: Path, new: RunHeader) -> Inheritance:
         positions = [(report.estimate, report.iterate) for report in last]
     elif earlier:
         positions = [(to_bytes(x), to_bytes(y)) for x, y in zip(*inherited_positions(earlier, header), strict=True)]
+    elif probes:
+        positions = [(to_bytes(np.array(header.start)),) * 2] * len(header.agents)
     else:
         raise InputError(f"--from {old}: that run has no readings yet. Leave --from out, or name another folder")
     return Inheritance(
@@ -72,9 +79,10 @@ def take_inheritance(old: Path, new: RunHeader) -> Inheritance:
         run=header.run,
         variables=header.variables,
         units=header.units,
-        maximize=_maximizes(header),
-        shared=_is_shared(header),
+        maximize=header.maximize,
+        shared=header.shared,
         points=b"".join(to_bytes(_mean_point(probe)) for probe in probes),
+        resting=equipment_positions(old, header),
         eras=[probe.era + 1 for probe in probes],
         agents={
             name: _agent(header.sensors.get(name), meter, [probe.readings[i] for probe in probes], *positions[i])
@@ -100,14 +108,6 @@ def _agent(
 
 def _mean_point(probe: Probe) -> Array:
     return common_answer(np.array([m.point for m in probe.readings if m]))
-
-
-def _maximizes(header: RunHeader) -> bool:
-    return header.settings.get("goal") == "maximize"
-
-
-def _is_shared(header: RunHeader) -> bool:
-    return header.settings.get("plant") == "shared"
 
 
 def check_variables(old: str, variables: list[str], units: list[str | None], new: RunHeader) -> None:
@@ -142,7 +142,7 @@ def why_not_kept(inheritance: Inheritance, header: RunHeader, name: str) -> str 
     old, sensor = inheritance.agents.get(name), header.sensors.get(name)
     if old is None:
         return "it is new"
-    if inheritance.shared != _is_shared(header):
+    if inheritance.shared != header.shared:
         return "`plant` has changed"
     if old.sensor is None or sensor is None:
         return "that folder does not say how its cost was defined"
@@ -180,7 +180,7 @@ def _readings(old: InheritedAgent, points: Array, sensor: str, meter: Meter) -> 
 
 def inherited_positions(inheritance: Inheritance, header: RunHeader) -> tuple[Array, Array]:
     """Each agent's last estimate and iterate. A new agent takes the common answer. A reversed goal begins afresh."""
-    if inheritance.maximize != _maximizes(header):
+    if inheritance.maximize != header.maximize:
         start = np.tile(header.start, (len(header.agents), 1))
         return start, start
     order = _order(inheritance, header)
@@ -188,6 +188,13 @@ def inherited_positions(inheritance: Inheritance, header: RunHeader) -> tuple[Ar
     answer = common_answer(np.array([estimate for estimate, _ in known.values()]))
     positions = np.array([known.get(name, (answer, answer)) for name in header.agents])[:, :, order]
     return positions[:, 0], positions[:, 1]
+
+
+def inherited_resting(inheritance: Inheritance, header: RunHeader) -> dict[str, dict[str, float]]:
+    """Where each agent's equipment was left. A shared plant is the same for all, whoever owns it now."""
+    if inheritance.shared and header.shared:
+        return dict.fromkeys(header.agents, next(iter(inheritance.resting.values())))
+    return {name: position for name, position in inheritance.resting.items() if name in header.agents}
 
 
 def _order(inheritance: Inheritance, header: RunHeader) -> list[int]:

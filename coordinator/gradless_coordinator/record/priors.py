@@ -18,6 +18,7 @@ from gradless_coordinator.record.reader import checked_rounds, read_rounds
 from gradless_method.identity import join_changes, models_readings
 from gradless_method.prior import Probe, make_priors
 from gradless_method.problem import Problem
+from gradless_method.telemetry import measurements_of
 from gradless_schemas.packing import Array, to_array
 from gradless_schemas.records import Inheritance, Prior, RunHeader
 
@@ -28,7 +29,8 @@ def epoch_priors(folder: Path, header: RunHeader, problem: Problem) -> list[Prio
     probes: list[Probe] = []
     if models_readings(header.method_name):
         rounds = islice(checked_rounds(folder, header), header.epochs[-1].round)
-        probes = collect(chain(_inherited(inheritance, header), probes_in((r.reports for r in rounds), True)))
+        own = probes_in(([measurements_of(report) for report in record.reports] for record in rounds), True)
+        probes = collect(chain(_inherited(inheritance, header), own))
     problem = replace(problem, meters=tuple(header.all_meters()))
     return make_priors(problem, probes, *_positions(folder, header, inheritance))
 

@@ -5,18 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from gradless_method.prior import Probe, bounded
-from gradless_method.telemetry import Measurement, measurements_of
+from gradless_method.telemetry import Measurement
 from gradless_schemas.limits import MAX_PRIOR_READINGS
-from gradless_schemas.records import ABORTED, Report
+from gradless_schemas.records import ABORTED
 
 
-def probe_numbers(reports: Sequence[Report], same_points: bool) -> list[list[int]]:
+def probe_numbers(statuses: Sequence[bytes], same_points: bool) -> list[list[int]]:
     """By agent and row: which of the round's probes a measurement belongs to, counted from 0.
 
     Devices round in their own ways, so rows are matched by their order and not by their points. An abort may lie
     anywhere on the way to a probe, and so is a probe of its own.
     """
-    statuses = [report.statuses or bytes(len(report.values) // 8) for report in reports]
     unused = max(len(own) - own.count(ABORTED) for own in statuses) if same_points else 0
     numbers: list[list[int]] = []
     for own in statuses:
@@ -32,13 +31,14 @@ def probe_numbers(reports: Sequence[Report], same_points: bool) -> list[list[int
     return numbers
 
 
-def probes_in(rounds: Iterable[Sequence[Report]], same_points: bool, era: int = 0) -> Iterator[Probe]:
-    for reports in rounds:
+def probes_in(rounds: Iterable[Sequence[Sequence[Measurement]]], same_points: bool) -> Iterator[Probe]:
+    """Each round holds every agent's measurements."""
+    for taken in rounds:
         rows: dict[int, list[Measurement | None]] = {}
-        for agent, numbers in enumerate(probe_numbers(reports, same_points)):
-            for number, measurement in zip(numbers, measurements_of(reports[agent]), strict=True):
-                rows.setdefault(number, [None] * len(reports))[agent] = measurement
-        yield from (Probe(era, rows[number]) for number in sorted(rows))
+        for agent, numbers in enumerate(probe_numbers([bytes(m.status for m in own) for own in taken], same_points)):
+            for number, measurement in zip(numbers, taken[agent], strict=True):
+                rows.setdefault(number, [None] * len(taken))[agent] = measurement
+        yield from (Probe(0, rows[number]) for number in sorted(rows))
 
 
 def collect(probes: Iterable[Probe]) -> list[Probe]:

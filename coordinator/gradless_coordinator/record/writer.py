@@ -15,7 +15,7 @@ from gradless_coordinator.record.header import (
     refuse_other_sensor,
     why_outdated,
 )
-from gradless_coordinator.record.inheritance import load_inheritance, save_inheritance, source_for
+from gradless_coordinator.record.inheritance import inherited_resting, load_inheritance, save_inheritance, source_for
 from gradless_coordinator.record.priors import describe_reuse, epoch_priors
 from gradless_coordinator.record.reader import (
     EVENTS,
@@ -98,6 +98,8 @@ class RunRecord:
             if inheritance and not has_begun(folder):
                 save_inheritance(folder, inheritance)
                 self.header.source = Source(folder=inheritance.folder, run=inheritance.run)
+                self.progress.resting = inherited_resting(inheritance, self.header)
+                self._write(PROGRESS, self.progress)
             self._write(HEADER, self.header)
             self._history = FrameWriter(folder / HISTORY, length)
         except BaseException:
