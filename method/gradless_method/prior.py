@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gradless_method.outcome import common_answer
 from gradless_method.problem import Problem
 from gradless_method.telemetry import Measurement
 from gradless_schemas.limits import MAX_PRIOR_READINGS
@@ -32,24 +33,30 @@ def make_priors(problem: Problem, probes: Sequence[Probe], estimates: Array, ite
     """`probes` come oldest first. The two arrays have a row for each agent."""
     probes = bounded(probes)
     points = b"".join(to_bytes(_point_of(probe)) for probe in probes)
+    # Where one agent failed or aborted all are told so, since they must agree on which points are safe to read again.
+    troubles = [max(m.status for m in probe.readings if m) for probe in probes]
     priors = []
     for agent, meter in enumerate(problem.meters):
         own = [probe.readings[agent] for probe in probes]
-        good = {row: m for row, m in enumerate(own) if m and m.status == GOOD}
+        statuses = [trouble or (m.status if m else ABSENT) for m, trouble in zip(own, troubles, strict=True)]
+        good = {row: m for row, m in enumerate(own) if m and statuses[row] == GOOD}
         width = next((len(m.outputs) for m in good.values() if m.outputs is not None), len(meter.outputs))
         values, outputs = np.zeros(len(own)), np.zeros((len(own), width))
         for row, measurement in good.items():
-            values[row] = measurement.value
-            if measurement.outputs is not None:
-                outputs[row] = measurement.outputs
+            values[row], outputs[row] = (
+                measurement.value,
+                np.nan if measurement.outputs is None else measurement.outputs,
+            )
+        unread = np.isnan(outputs)
         priors.append(
             Prior(
                 points=points,
                 eras=[probe.era for probe in probes],
-                statuses=bytes(m.status if m else ABSENT for m in own),
+                statuses=bytes(statuses),
                 values=to_bytes(values),
-                outputs=to_bytes(outputs),
-                estimate=to_bytes(estimates[agent]),
+                outputs=to_bytes(np.nan_to_num(outputs)),
+                unread=unread.tobytes() if unread.any() else b"",
+                estimate=to_bytes(common_answer(estimates)),
                 iterate=to_bytes(iterates[agent]),
             )
         )

@@ -31,6 +31,7 @@ class Problem:
     first_step: Array  # NaN where the run file gives none
     probe_radius: Array  # likewise
     logarithmic: NDArray[np.bool_]
+    told: bool = False  # readings may come from points that were not asked for
 
     @classmethod
     def from_run(cls, run: RunFile) -> "Problem":

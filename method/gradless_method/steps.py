@@ -49,6 +49,7 @@ class Origin(NamedTuple):
 
     round: int = 0
     spent: int = 0  # the most measurements that any agent took in this run's earlier epochs
+    earlier: int = 0  # the readings that it begins from
 
 
 FIRST_EPOCH = Origin()

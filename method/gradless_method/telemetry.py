@@ -41,7 +41,7 @@ def measurements_of(report: Report) -> list[Measurement]:
     width = len(report.estimate) // 8
     points, gradients = (to_array(rows).reshape(-1, width) for rows in (report.points, report.gradients))
     values = to_array(report.values).tolist()
-    slopes = list(gradients) or [None] * len(values)
+    slopes = [gradients[i] if len(gradients) else None for i in range(len(values))]
     outputs = list(to_array(report.outputs).reshape(len(values), -1)) if report.outputs else [None] * len(values)
     statuses = report.statuses or bytes(len(values))
     return [

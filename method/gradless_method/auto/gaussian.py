@@ -32,11 +32,24 @@ class Hyperparameters:
     def theta(self) -> Array:
         return self.weights + self.background
 
+    def kernel(self, u: Array) -> Array:
+        """Between the rows of u, in units of the noise's variance."""
+        centred = u - u.mean(axis=0)
+        return self.signal * correlations(centred, centred, self.theta)
+
     @property
     def relevance(self) -> Array:
         """By variable: the typical change of the reading over its whole range, before any data."""
         relevance: Array = self.noise * np.sqrt(2 * self.signal * -np.expm1(-self.theta / 2))
         return relevance
+
+
+def contrast_precision(kernel: Array, errors: Array) -> Array:
+    """The inverse of the readings' covariance, with their common level left free."""
+    inverse: Array = np.linalg.inv(kernel + np.diag(errors)).astype(np.float64, copy=False)
+    sums = inverse.sum(axis=1)
+    inverse -= np.outer(sums, sums / sums.sum())
+    return inverse
 
 
 def correlations(first: Array, second: Array, theta: Array) -> Array:
@@ -93,9 +106,7 @@ class _Likelihood:
     def improved(self, trial: _Trial) -> _Trial:
         """A step of the sizes, and then one variable given a weight or rid of it."""
         u, hyper, kernel = self._u, trial.hyper, trial.kernel
-        inverse = np.linalg.inv(kernel + np.diag(self._errors))
-        sums = inverse.sum(axis=1)
-        inverse -= np.outer(sums, sums / sums.sum())
+        inverse = contrast_precision(kernel, self._errors)
         y = self._y * self._unit / hyper.noise
         alpha = inverse @ y
         # By variable: the kernel's derivative applied to alpha, and its trace against the inverse.
@@ -131,11 +142,15 @@ class _Likelihood:
             if (tried := self.at(Hyperparameters(resized, *sizes, 0.0))).loss < best.loss:
                 best = tried
                 break
-        return self._reselected(best, hyper, seen, np.maximum(expected, 1e-12))
+        # A variable may enter by its slope or, at its own optimum, by its curvature alone.
+        expected = np.maximum(expected, 1e-12)
+        bends = np.maximum(np.einsum("ij,ij->j", squares, inverse @ squares), 1e-12)
+        ratios = np.maximum([seen / expected, (alpha @ squares) ** 2 / bends], 1.0)
+        entries = np.array([(ratios[0] - 1) / expected, 2 * np.sqrt((ratios[1] - 1) / bends / hyper.signal)])
+        return self._reselected(best, hyper, ratios.max(axis=0), np.choose(ratios.argmax(axis=0), entries), expected)
 
-    def _reselected(self, best: _Trial, hyper: Hyperparameters, seen: Array, expected: Array) -> _Trial:
-        """`seen / expected` is about 1 for a variable that does not matter, as in the relevance vector machine."""
-        ratios = np.maximum(seen / expected, 1.0)
+    def _reselected(self, best: _Trial, hyper: Hyperparameters, ratios: Array, sizes: Array, expected: Array) -> _Trial:
+        """A ratio is about 1 for a variable that does not matter, as in the relevance vector machine."""
         hopes = np.where(
             hyper.weights > 0, -np.inf, 0.5 * (ratios - 1 - np.log(ratios)) - settings.SCREEN * self._prices
         )
@@ -144,7 +159,7 @@ class _Likelihood:
             for boost in (1.0, 4.0):
                 weights = base.weights.copy()
                 weights[new] = min(
-                    (ratios[new] - 1) / expected[new] * hyper.signal / base.signal,
+                    sizes[new] * hyper.signal / base.signal,
                     4 * max(settings.USUAL_WEIGHT, base.theta.max()),
                 )
                 signal = min(base.signal * boost, settings.MOST_SIGNAL)
@@ -170,7 +185,6 @@ def fit_model(
     noise: float | None,
     previous: Hyperparameters | None = None,
     counts: Array | None = None,
-    prices: Array | None = None,
 ) -> Hyperparameters:
     """`noise` is as repeated readings show it. `counts` says how many readings each value is the mean of."""
     n, dimension = u.shape
@@ -178,9 +192,7 @@ def fit_model(
     if n < 3 or not np.ptp(values):
         return replace(first, noise=noise or 0.0)
     price = np.full(dimension, settings.PRICE + settings.PRICE_OF_CHOICE * math.log(dimension))
-    likelihood = _Likelihood(
-        u, values, np.ones(n) if counts is None else counts, least, price if prices is None else price + prices
-    )
+    likelihood = _Likelihood(u, values, np.ones(n) if counts is None else counts, least, price)
     trial = likelihood.at(previous or first)
     # A fit that took everything for noise, or nothing, has no slope by which to leave that state.
     if previous and (previous.signal < first.signal or trial.loss == math.inf):
@@ -202,7 +214,7 @@ class Posterior:
     ) -> None:
         """`slopes` adds a linear term of that variance in every variable, in units of the noise's."""
         self._origin = u.mean(axis=0)
-        self._u, self._theta, self._signal, self._slopes = u - self._origin, hyper.theta, hyper.signal, slopes
+        self._u, self.theta, self._signal, self._slopes = u - self._origin, hyper.theta, hyper.signal, slopes
         self.noise = hyper.noise
         self._matrix = self._kernel(self._u) + np.diag(np.ones(len(u)) if counts is None else 1 / counts)
         centred = values - values.mean()
@@ -212,8 +224,10 @@ class Posterior:
         self._whitener: Array | None = None
 
     def _kernel(self, v: Array) -> Array:
-        kernel = self._signal * correlations(v, self._u, self._theta)
-        return kernel + self._slopes * (v @ self._u.T) if self._slopes else kernel
+        kernel = self._signal * correlations(v, self._u, self.theta)
+        if self._slopes:
+            kernel += self._slopes * (v @ self._u.T)
+        return kernel
 
     def mean(self, u: Array) -> Array:
         return self._level + self._kernel(u - self._origin) @ self._alpha
@@ -234,16 +248,17 @@ class Posterior:
     def contrast_deviation(self, u: Array, reference: Array) -> Array:
         """That of the difference from the mean at one point."""
         squares = (u - reference) ** 2
-        own = -2 * self._signal * np.expm1(-0.5 * squares @ self._theta) + self._slopes * squares.sum(axis=1)
+        own = -2 * self._signal * np.expm1(-0.5 * squares @ self.theta) + self._slopes * squares.sum(axis=1)
         return self._deviation(
             self._kernel(u - self._origin) - self._kernel((reference - self._origin)[None]), own, 0.0
         )
 
-    def derivatives(self, u: Array) -> tuple[Array, Array]:
-        """The mean's gradient and Hessian at one point."""
+    def derivatives(self, u: Array) -> tuple[float, Array, Array]:
+        """The mean's value, gradient and Hessian's diagonal at one point."""
         v = u - self._origin
-        weights = self._signal * correlations(v[None], self._u, self._theta)[0] * self._alpha
-        offsets = (self._u - v) * self._theta
-        hessian = (offsets.T * weights) @ offsets
-        hessian.flat[:: len(v) + 1] -= weights.sum() * self._theta
-        return weights @ offsets + self._slopes * (self._alpha @ self._u), hessian
+        offsets = self._u - v
+        squares = offsets * offsets
+        weights = self._signal * np.exp(-0.5 * (squares @ self.theta)) * self._alpha
+        linear, total = self._slopes * (self._alpha @ self._u), float(weights.sum())
+        gradient = weights @ offsets * self.theta + linear
+        return self._level + total + float(linear @ v), gradient, (weights @ squares * self.theta - total) * self.theta

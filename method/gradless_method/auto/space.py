@@ -40,6 +40,7 @@ class Space:
         equal = feasible.rows.lower == feasible.rows.upper
         directions = _null_space(feasible.rows.matrix[equal][:, free] * self.ranges[free])
         self.dimension = directions.shape[1]
+        self.directions, self.moving = directions, free
         self.has_few = self.dimension <= _FEW
         # With few variables a fit is cheap, and small rounds let it steer more often.
         corners = self.dimension + 1
@@ -168,6 +169,7 @@ class Frame:
         self._rows = Rows(rows.matrix, np.minimum(rows.lower, 0), np.maximum(rows.upper, 0))
         self._lengths = np.linalg.norm(rows.matrix, axis=1)
         self._balls = [b._replace(radius=max(b.radius, float(np.linalg.norm(b.centre)))) for b in balls]
+        self.rows, self.balls = self._rows, self._balls
 
     def contains(self, z: Array, slack: float = 0.0) -> bool:
         """`slack` is a distance in z, which a point may lie outside."""

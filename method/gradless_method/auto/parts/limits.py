@@ -1,0 +1,116 @@
+"""Where the models are confident that the limits on outputs hold."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gradless_method.auto import settings_models as settings
+from gradless_method.auto.gaussian import Posterior
+from gradless_method.auto.parts.meter import MeterModel
+from gradless_method.auto.parts.table import Column, Table
+from gradless_schemas.packing import Array
+
+
+class Excess(NamedTuple):
+    """By point and by side of a limit, in units of that output's scale. At most 0 is within the limit."""
+
+    expected: Array
+    answer: Array  # with the margin that an answer needs
+    probe: Array  # with the margin that a probe needs
+
+
+class _Output(NamedTuple):
+    posterior: Posterior
+    scale: float
+    misfit: float  # the part of the model's noise that repeated readings do not show
+    caution: float  # widens the margins while the model rests on few readings
+
+
+class _Side(NamedTuple):
+    output: int
+    sign: float
+    limit: float  # times the sign
+    slack: float  # how far past it a probe may lie
+
+
+def is_limited(limits: Array) -> np.ndarray:
+    """By channel. The others are costs."""
+    return np.asarray(np.isfinite(limits).any(axis=1))
+
+
+def tightest(limits: Array, noises: Array) -> tuple[Array, Array]:
+    """By channel: the lower and upper limits, where an abort threshold counts as one some noise before it."""
+    room = settings.ABORT_ROOM * noises
+    return np.maximum(limits[:, 0], limits[:, 2] + room), np.minimum(limits[:, 1], limits[:, 3] - room)
+
+
+class Limits:
+    def __init__(self, table: Table, limits: Array, models: Array) -> None:
+        """The last two have a row for each of the table's columns."""
+        self._outputs: list[_Output] = []
+        self._sides: list[_Side] = []
+        for column in np.flatnonzero(is_limited(limits)).tolist():
+            model, noise = MeterModel.unpacked(models[column]), table.noise(column)
+            if model is None or not len((read := model.readings(table, column)).values):
+                continue
+            fitted, spread = model.hyper.noise, float(np.std(read.values))
+            noise = fitted if noise is None else min(fitted, settings.NOISE_DOUBT * noise)
+            caution = 1 + settings.FEW_READINGS / float(read.counts.sum())
+            posterior = model.posterior(read, _hidden_slopes(read, fitted))
+            misfit = math.sqrt(max(fitted**2 - noise**2, 0))
+            lower, upper = tightest(limits[column : column + 1], np.array([fitted + settings.ABORT_SHARE * spread]))
+            for sign, limit, given in ((-1.0, lower[0], limits[column, 0]), (1.0, upper[0], limits[column, 1])):
+                if math.isfinite(limit):
+                    slack = settings.PROBE_SLACK * noise if limit == given else 0.0
+                    self._sides.append(_Side(len(self._outputs), sign, sign * float(limit), slack))
+            self._outputs.append(_Output(posterior, max(spread, fitted) or 1.0, misfit, caution))
+
+    def __bool__(self) -> bool:
+        return bool(self._sides)
+
+    def excess(self, points: Array) -> Excess:
+        """At rows of points, in the table's coordinates."""
+        means = [output.posterior.mean(points) for output in self._outputs]
+        doubts = [o.caution * np.hypot(o.posterior.deviation(points), o.misfit) for o in self._outputs]
+        excess = Excess(*np.zeros((3, len(points), len(self._sides))))
+        for index, (number, sign, limit, slack) in enumerate(self._sides):
+            scale, doubt = self._outputs[number].scale, doubts[number]
+            expected = sign * means[number] - limit
+            probe = expected + settings.PROBE_MARGIN * doubt - slack
+            excess.expected[:, index], excess.probe[:, index] = expected / scale, probe / scale
+            excess.answer[:, index] = np.maximum(expected + settings.ANSWER_MARGIN * doubt, probe) / scale
+        return excess
+
+    def hold_at(self, point: Array) -> bool:
+        """As far as is expected, with no margin."""
+        return bool((self.excess(point[None]).expected <= 0).all())
+
+    def weights(self) -> Array:
+        """By variable, the largest 1/length² of any output."""
+        weights: Array = np.max([output.posterior.theta for output in self._outputs], axis=0)
+        return weights
+
+
+def _hidden_slopes(read: Column, noise: float) -> float:
+    """A variable that the fit found no use for may still have a slope that the readings so far could not show."""
+    reach = float(read.points.var(axis=0).sum())
+    if not (reach and noise):
+        return 0.0
+    unproven = min(settings.FEW_POINTS / len(read.values), 1.0) ** 4
+    return min((1 + unproven * float(read.values.var()) / noise**2) / reach, settings.MOST_SIGNAL / reach)
+
+
+def first_share(values: Array, noises: Array, limits: Array) -> float:
+    """Of the usual first step, which is taken with no model: less where the start is close to a limit."""
+    share = 1.0
+    for value, noise, low, high in zip(values, noises, *tightest(limits, noises), strict=True):
+        margin = min(value - low, high - value)
+        if not -2 * noise <= margin < math.inf:
+            continue
+        size = high - low if math.isfinite(high - low) else max(abs(value), abs(low if math.isfinite(low) else high))
+        if size > 0:
+            share = min(share, (margin + 2 * noise) / (settings.NEAR_SHARE * size))
+        if noise:
+            share = min(share, (margin + 2 * noise) / (settings.NEAR_NOISES * noise))
+    return max(share, settings.LEAST_FIRST_SHARE)
