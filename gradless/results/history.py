@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gradless_coordinator.record.probes import collect, probe_numbers, with_all_outputs
+from gradless_coordinator.record.probes import collect, probe_numbers
 from gradless_coordinator.record.reader import check_fit, checked_rounds, read_header, reading
 from gradless_method.identity import models_readings
 from gradless_method.outcome import common_answer
@@ -176,7 +176,8 @@ def probes_of(history: History, problem: Problem) -> list[Probe]:
 
     if not np.isfinite(points).all():
         raise InputError("prior has a point that is not finite")
-    return collect(with_all_outputs(map(probe, np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1))))
+    probes = map(probe, np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1))
+    return collect(each for each in probes if any(each.readings))
 
 
 def _measurement(history: History, row: int, point: Array, meter: Meter) -> Measurement | None:

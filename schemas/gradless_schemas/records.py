@@ -170,6 +170,10 @@ class RunHeader(Document):
     def maximize(self) -> bool:
         return self.settings.get("goal") == "maximize"
 
+    @property
+    def reused(self) -> dict[str, int]:
+        return (self.source and self.source.reused) or {}
+
     def all_meters(self) -> list[Meter]:
         """In the agents' order. One that was never noted has a cost and no outputs."""
         return [self.meters.get(name) or Meter() for name in self.agents]

@@ -1,6 +1,5 @@
 """What the agents begin the current epoch from. It follows from the folder alone, so it is the same every time."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -13,7 +12,7 @@ from gradless_coordinator.record.inheritance import (
     load_inheritance,
     why_not_kept,
 )
-from gradless_coordinator.record.probes import collect, probes_in, with_all_outputs
+from gradless_coordinator.record.probes import collect, probes_in
 from gradless_coordinator.record.reader import checked_rounds, read_rounds
 from gradless_method.identity import join_changes, models_readings
 from gradless_method.prior import Probe, make_priors
@@ -30,20 +29,15 @@ def epoch_priors(folder: Path, header: RunHeader, problem: Problem) -> list[Prio
     if models_readings(header.method_name):
         rounds = islice(checked_rounds(folder, header), header.epochs[-1].round)
         own = probes_in(([measurements_of(report) for report in record.reports] for record in rounds), True)
-        probes = collect(chain(_inherited(inheritance, header), own))
+        probes = collect(chain(inherited_probes(inheritance, header) if inheritance else (), own))
     problem = replace(problem, meters=tuple(header.all_meters()))
     return make_priors(problem, probes, *_positions(folder, header, inheritance))
 
 
-def _inherited(inheritance: Inheritance | None, header: RunHeader) -> Iterator[Probe]:
-    return with_all_outputs(inherited_probes(inheritance, header) if inheritance else ())
-
-
 def _positions(folder: Path, header: RunHeader, inheritance: Inheritance | None) -> tuple[Array, Array]:
     """The estimates and iterates after the last round before the epoch that the method completed."""
-    first, latest = header.epochs[-1].round, None
-    closing = {epoch.round - 1 for epoch in header.epochs}
-    wanted = {number for end in closing for number in (end - 1, end) if 0 <= number < first}
+    latest = None
+    wanted = {epoch.round - back for epoch in header.epochs for back in (1, 2)} - {-1, -2}  # the last may be closing
     for record in read_rounds(folder, wanted.__contains__) if wanted else ():
         latest = latest if record.closing else record
     if latest:
@@ -60,11 +54,11 @@ def describe_reuse(folder: Path, header: RunHeader) -> tuple[dict[str, int], str
     inheritance = load_inheritance(folder)
     if not models_readings(header.method_name):
         return {}, f"from {inheritance.folder}: {header.method_name} takes over the agents' last iterates, no readings"
-    probes = list(_inherited(inheritance, header))
+    probes = list(inherited_probes(inheritance, header))
     counts = {name: sum(p.readings[i] is not None for p in probes) for i, name in enumerate(header.agents)}
     kept = [f"{count} of {name}" for name, count in counts.items() if count]
     dropped = [
-        f"{name} ({why_not_kept(inheritance, header, name) or 'none has all of its outputs'})"
+        f"{name} ({why_not_kept(inheritance, header, name) or 'it had none'})"
         for name, count in counts.items()
         if not count
     ]

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
-
 from gradless_method.prior import Probe, bounded
 from gradless_method.telemetry import Measurement
 from gradless_schemas.limits import MAX_PRIOR_READINGS
@@ -49,11 +47,3 @@ def collect(probes: Iterable[Probe]) -> list[Probe]:
         if len(kept) >= 2 * MAX_PRIOR_READINGS:
             kept = bounded(kept)
     return bounded(kept)
-
-
-def with_all_outputs(probes: Iterable[Probe]) -> Iterator[Probe]:
-    """Without the readings that lack an output which their agent has now."""
-    for probe in probes:
-        readings = [None if m and m.outputs is not None and np.isnan(m.outputs).any() else m for m in probe.readings]
-        if any(readings):
-            yield Probe(probe.era, readings)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 
 from gradless_schemas.errors import InputError
 from gradless_schemas.framelog import read_frames
-from gradless_schemas.records import RUN_FORMAT, Document, Event, Progress, RoundRecord, RunHeader, RunResult
+from gradless_schemas.records import RUN_FORMAT, Document, Event, Progress, Report, RoundRecord, RunHeader, RunResult
 
 HEADER = "run.json"
 HISTORY = "history.bin"
@@ -57,6 +58,21 @@ def has_begun(folder: Path) -> bool:
 def read_result(folder: Path) -> RunResult | None:
     """While a run goes on, or after a crash, this may be some rounds behind the history."""
     return read_document(folder / RESULT, RunResult) if (folder / RESULT).exists() else None
+
+
+def encode_round(record: RoundRecord) -> bytes:
+    """Reports leave out their empty fields, which under the paper's methods are half of the bytes."""
+    empty = _empty_fields()
+    reports = [
+        {key: value for key, value in vars(report).items() if value is not empty[key]} for report in record.reports
+    ]
+    packed: bytes = msgpack.packb(vars(record) | {"reports": reports}, default=vars)
+    return packed
+
+
+@cache
+def _empty_fields() -> dict[str, object]:
+    return {name: field.default for name, field in Report.model_fields.items()}
 
 
 def decode_round(payload: bytes) -> RoundRecord:

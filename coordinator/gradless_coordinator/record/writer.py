@@ -24,6 +24,7 @@ from gradless_coordinator.record.reader import (
     PROGRESS,
     RESULT,
     decode_round,
+    encode_round,
     has_begun,
     read_document,
     read_events,
@@ -40,7 +41,6 @@ from gradless_schemas.errors import InputError
 from gradless_schemas.folders import FolderLock, StorageError, replace_file
 from gradless_schemas.framelog import FrameWriter, read_frames
 from gradless_schemas.meter import Meter
-from gradless_schemas.packing import pack
 from gradless_schemas.records import (
     RUN_FORMAT,
     Document,
@@ -169,7 +169,7 @@ class RunRecord:
 
     @property
     def origin(self) -> Origin:
-        return Origin(self.epoch.round, self.epoch.spent)
+        return Origin(self.epoch.round, self.epoch.spent, max(self.header.reused.values(), default=0))
 
     @property
     def epoch_due(self) -> str | None:
@@ -209,7 +209,7 @@ class RunRecord:
     def _open_epoch(self) -> None:
         self.sync()
         header, reason = self.header, self.epoch_due or "a round was left unfinished"
-        self.method = self._method_from(Origin(self.rounds, max(self.measurements)))
+        self.method = self._method_from(self.origin._replace(round=self.rounds, spent=max(self.measurements)))
         header.epochs.append(describe_epoch(self.method, self.epoch.number + 1, reason))
         header.total_rounds, header.epoch_due = max(self.method.total_rounds(), self.rounds), None
         self._priors, self._outdated = [], None
@@ -258,6 +258,7 @@ class RunRecord:
         source = self.header.source
         if source and source.reused is None and self.priors_ready:
             source.reused, text = describe_reuse(self.folder, self.header)
+            self.method = self._method_from(self.origin)
             self.add_event("reused", text, "info" if all(source.reused.values()) else "warning")
             self._write(HEADER, self.header)
 
@@ -270,7 +271,7 @@ class RunRecord:
     def add_round(self, reports: list[Report], *, closing: bool = False) -> RoundRecord:
         record = RoundRecord(round=self.rounds, time=time.time(), reports=reports, closing=closing)
         offset = self._history.length
-        self._history.append(pack(record))
+        self._history.append(encode_round(record))
         self._history.flush()
         self._count(reports, offset)
         self.last = reports
@@ -310,8 +311,7 @@ class RunRecord:
         self.save_progress()
         result = make_result(self.problem, self.last, self.measurements, status, message, self.header.all_meters())
         result.resumable = mendable or result.status not in ("finished", "failed")
-        if self.header.source:
-            result.reused = self.header.source.reused or {}
+        result.reused = self.header.reused
         self._write(RESULT, result)
         return result
 
