@@ -189,13 +189,15 @@ def fit_model(
     """`noise` is as repeated readings show it. `counts` says how many readings each value is the mean of."""
     n, dimension = u.shape
     first, least = Hyperparameters.first(dimension), settings.NOISE_TRUST * (noise or 0.0)
+    if noise == 0:
+        first = replace(first, signal=settings.EXACT_SIGNAL)
     if n < 3 or not np.ptp(values):
         return replace(first, noise=noise or 0.0)
     price = np.full(dimension, settings.PRICE + settings.PRICE_OF_CHOICE * math.log(dimension))
     likelihood = _Likelihood(u, values, np.ones(n) if counts is None else counts, least, price)
     trial = likelihood.at(previous or first)
     # A fit that took everything for noise, or nothing, has no slope by which to leave that state.
-    if previous and (previous.signal < first.signal or trial.loss == math.inf):
+    if previous and (previous.signal < 10 or trial.loss == math.inf):
         trial = likelihood.at(replace(previous, signal=first.signal))
     elif previous and noise != 0 and previous.signal > settings.USUAL_SIGNAL * 10:
         trial = min(trial, likelihood.at(replace(previous, signal=settings.USUAL_SIGNAL)), key=_loss)
@@ -210,12 +212,15 @@ class Posterior:
     """The model, given the readings. Its methods take rows of points, apart from `derivatives`."""
 
     def __init__(
-        self, u: Array, values: Array, hyper: Hyperparameters, counts: Array | None = None, slopes: float = 0.0
+        self, u: Array, values: Array, hyper: Hyperparameters, counts: Array | None = None, unseen: float = 0.0
     ) -> None:
-        """`slopes` adds a linear term of that variance in every variable, in units of the noise's."""
+        """`unseen` adds a process that feels every variable, whose slopes have that variance in units of the noise's."""
         self._origin = u.mean(axis=0)
-        self._u, self.theta, self._signal, self._slopes = u - self._origin, hyper.theta, hyper.signal, slopes
-        self.noise = hyper.noise
+        self._u, self.theta, self.noise = u - self._origin, hyper.theta, hyper.noise
+        self._terms = [(hyper.signal, hyper.theta)]
+        if unseen:
+            weight = settings.UNSEEN_WEIGHT
+            self._terms.append((min(unseen / weight, settings.MOST_SIGNAL), np.full(len(self.theta), weight)))
         self._matrix = self._kernel(self._u) + np.diag(np.ones(len(u)) if counts is None else 1 / counts)
         centred = values - values.mean()
         ones, solved = np.linalg.solve(self._matrix, np.column_stack([np.ones(len(u)), centred])).T
@@ -224,15 +229,12 @@ class Posterior:
         self._whitener: Array | None = None
 
     def _kernel(self, v: Array) -> Array:
-        kernel = self._signal * correlations(v, self._u, self.theta)
-        if self._slopes:
-            kernel += self._slopes * (v @ self._u.T)
-        return kernel
+        return np.asarray(sum(signal * correlations(v, self._u, theta) for signal, theta in self._terms))
 
     def mean(self, u: Array) -> Array:
         return self._level + self._kernel(u - self._origin) @ self._alpha
 
-    def _deviation(self, shared: Array, own: Array, level: float) -> Array:
+    def _deviation(self, shared: Array, own: Array | float, level: float) -> Array:
         if self._whitener is None:
             self._whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(self._matrix)).T, dtype=np.float64)
         white = shared @ self._whitener
@@ -240,25 +242,29 @@ class Posterior:
         deviation: Array = self.noise * np.sqrt(np.maximum(variance, 0))
         return deviation
 
+    def mean_and_deviation(self, u: Array) -> tuple[Array, Array]:
+        shared = self._kernel(u - self._origin)
+        return self._level + shared @ self._alpha, self._deviation(shared, sum(term[0] for term in self._terms), 1.0)
+
     def deviation(self, u: Array) -> Array:
         """The standard deviation of `mean`."""
-        v = u - self._origin
-        return self._deviation(self._kernel(v), self._signal + self._slopes * (v * v).sum(axis=1), 1.0)
+        return self.mean_and_deviation(u)[1]
 
     def contrast_deviation(self, u: Array, reference: Array) -> Array:
         """That of the difference from the mean at one point."""
         squares = (u - reference) ** 2
-        own = -2 * self._signal * np.expm1(-0.5 * squares @ self.theta) + self._slopes * squares.sum(axis=1)
-        return self._deviation(
-            self._kernel(u - self._origin) - self._kernel((reference - self._origin)[None]), own, 0.0
-        )
+        own = sum(-2 * signal * np.expm1(-0.5 * squares @ theta) for signal, theta in self._terms)
+        shared = self._kernel(u - self._origin) - self._kernel((reference - self._origin)[None])
+        return self._deviation(shared, own, 0.0)
 
     def derivatives(self, u: Array) -> tuple[float, Array, Array]:
         """The mean's value, gradient and Hessian's diagonal at one point."""
-        v = u - self._origin
-        offsets = self._u - v
-        squares = offsets * offsets
-        weights = self._signal * np.exp(-0.5 * (squares @ self.theta)) * self._alpha
-        linear, total = self._slopes * (self._alpha @ self._u), float(weights.sum())
-        gradient = weights @ offsets * self.theta + linear
-        return self._level + total + float(linear @ v), gradient, (weights @ squares * self.theta - total) * self.theta
+        offsets = self._u - (u - self._origin)
+        squares, value, gradient, curvatures = offsets * offsets, self._level, np.zeros(len(u)), np.zeros(len(u))
+        for signal, theta in self._terms:
+            weights = signal * np.exp(-0.5 * (squares @ theta)) * self._alpha
+            total = float(weights.sum())
+            value += total
+            gradient += weights @ offsets * theta
+            curvatures += (weights @ squares * theta - total) * theta
+        return value, gradient, curvatures

@@ -172,7 +172,7 @@ class Leader:
             rival = state.best if state.best is not None and (state.best != plan.answer).any() else plan.centre
             rival = self._space.within_radius(rival[None], plan.answer)[0]
             if state.course.parts and state.course.parts.has_limits and (rival == plan.centre).all():
-                rival = state.queue[0]  # the centre, as far as the limits' models vouch for it
+                rival = state.queue[0]  # the centre, if the limits' models vouch for it
         return self._ask(replace(state, confirmation=Confirmation(until=until, rival=rival)), plan, taken)
 
     def _ask(self, state: LeaderState, plan: Plan, taken: int) -> tuple[LeaderState, Plan]:

@@ -127,19 +127,21 @@ class Layout:
     def unpack_gathered(self, payload: Array) -> Gathered:
         try:
             _, count, earlier, agents, equipment, *variances = payload[:8].tolist()
-            rows, width = int(count), self._width
+            rows, width = round(count), self._width
             sums = 8 + width + rows * width
             points = self._whole(payload[8 + width : sums].reshape(rows, width))
             rounding, channels = np.zeros(len(self._start)), self.no_channels
             rounding[self._moving] = payload[8 : 8 + width]
             outcomes = payload[sums + rows : sums + 2 * rows].reshape(rows)
             if len(table := payload[sums + 2 * rows :]):
-                table = np.where(np.abs(table) > _MISSING, np.copysign(np.inf, table), table)
-                table = np.where(table == _MISSING, np.nan, table).reshape(-1, 4 + self._model_size + rows)
+                table = np.where(np.abs(table) > 2 * _MISSING, np.copysign(np.inf, table), table)
+                table = np.where(np.isfinite(table) & (table > _MISSING / 2), np.nan, table).reshape(
+                    -1, 4 + self._model_size + rows
+                )
                 channels = Channels(*np.hsplit(table, [4, 4 + self._model_size]))
         except ValueError as error:
             raise MethodError("a neighbour's message is not one of auto's") from error
-        counts = int(earlier), int(agents), int(equipment)
+        counts = round(earlier), round(agents), round(equipment)
         return Gathered(points, payload[sums : sums + rows], outcomes, rounding, channels, *counts, *variances)
 
     def pack_plan(self, plan: Plan) -> Array:
@@ -153,13 +155,13 @@ class Layout:
     def unpack_plan(self, payload: Array) -> Plan:
         try:
             _, rows, gains, cost, start_cost, converged, met, shares, recalls, fit = payload[:10].tolist()
-            first = 10 + int(gains)
-            end = first + int(rows) * self._width
-            points = self._whole(payload[first:end].reshape(int(rows), self._width))
+            first = 10 + round(gains)
+            end = first + round(rows) * self._width
+            points = self._whole(payload[first:end].reshape(round(rows), self._width))
             warning = bytes(map(round, payload[end:].tolist())).decode(errors="ignore")
             flags = bool(converged), bool(met), bool(shares), bool(recalls)
             return Plan(
-                points[2:], points[0], points[1], cost, start_cost, *flags, int(fit), payload[10:first], warning
+                points[2:], points[0], points[1], cost, start_cost, *flags, round(fit), payload[10:first], warning
             )
         except (ValueError, IndexError) as error:
             raise MethodError("a neighbour's message is not one of auto's") from error

@@ -14,7 +14,7 @@ from gradless_method.auto.messages import Fit, Gathered, Outcome, Plan
 from gradless_method.auto.parts import steering
 from gradless_method.auto.parts.costs import Costs
 from gradless_method.auto.parts.exploring import explored, with_excursions
-from gradless_method.auto.parts.limits import Limits, first_share, is_limited
+from gradless_method.auto.parts.limits import Limits, beyond_cliff, first_share, is_limited
 from gradless_method.auto.parts.steering import Box, to_point, to_shares
 from gradless_method.auto.parts.table import Table
 from gradless_method.auto.search import Batch, Proposal, Search, SearchState
@@ -34,6 +34,7 @@ class Parts:
     box: Box
     steer: bool = False
     have_lost: bool = False
+    travelling: bool = True  # the last move was as long as the probes' radius
     needed: bool = False  # since earlier readings lack some agents, and give no sums
     contest: Contest = field(default_factory=Contest)
 
@@ -89,16 +90,17 @@ class Navigator:
     def add(self, course: Course, gathered: Gathered, sums: Array) -> Course:
         """`sums` are NaN where there is none."""
         time, parts, search = course.time + len(sums), course.parts, course.search
-        if (whole := gathered.outcomes != Outcome.INCOMPLETE).any():
-            hazards = gathered.outcomes[whole] == Outcome.ABORTED
-            variances = gathered.variance, gathered.lasting_variance
-            batch = Batch(gathered.points[whole], sums[whole], *variances, gathered.rounding, hazards)
-            search = self._search.add(search, batch, time)
         if parts:
             shares, channels = to_shares(self._space, gathered.points), gathered.channels
             models = np.where(np.isnan(channels.models), parts.models, channels.models)
             contest = parts.contest.judged(shares, sums) if len(parts.contest.points) else parts.contest
             parts = replace(parts, table=parts.table.added(shares, channels.values.T), models=models, contest=contest)
+            sums = np.where(beyond_cliff(parts.table, parts.limits, shares, channels.values), np.nan, sums)
+        if (whole := gathered.outcomes != Outcome.INCOMPLETE).any():
+            hazards = gathered.outcomes[whole] == Outcome.ABORTED
+            variances = gathered.variance, gathered.lasting_variance
+            batch = Batch(gathered.points[whole], sums[whole], *variances, gathered.rounding, hazards)
+            search = self._search.add(search, batch, time)
         return replace(course, search=search, parts=parts, time=time)
 
     def recalled(self, course: Course, gathered: Gathered, answer: Array) -> Course:
@@ -159,7 +161,12 @@ class Navigator:
         if parts and parts.has_limits:
             radii, limits = parts.box.radii, Limits(parts.table, parts.limits, parts.models)
         box = Box(centre, radii * random.uniform(0.5, 1, len(radii)))
-        return steering.probes(space, box, plan.answer, limits, count, random)
+        shares = (
+            steering.safe_draws(space, box, limits, count, random)[0]
+            if limits
+            else steering.draws(space, box, count, random)
+        )
+        return self._placed(shares, plan.answer)
 
     def _is_eligible(self, parts: Parts, costs: Costs) -> bool:
         return parts.has_limits or parts.needed or costs.sparsity >= settings.SPARSE - 0.2 * parts.steer
@@ -225,7 +232,9 @@ class Navigator:
             box = Box(box.centre, np.where(self._given_steps, box.radii, share * box.radii))
             met = (values >= limits[:, 0] - 2 * noises) & (values <= limits[:, 1] + 2 * noises)
             course = replace(course, limits_met=bool(met.all()))
-        probes = steering.probes(self._space, box, course.answer, None, self._space.round_size, self._random(course))
+        probes = self._placed(
+            steering.draws(self._space, box, self._space.round_size, self._random(course)), course.answer
+        )
         cost = float(table.values[-1, ~is_limited(parts.limits)].sum())
         return replace(course, parts=replace(parts, box=box)), Proposal(probes, course.answer, course.answer, cost)
 
@@ -250,42 +259,52 @@ class Navigator:
     def _by_parts(
         self, course: Course, parts: Parts, costs: Costs, limits: Limits, best: Array | None, left: int
     ) -> tuple[Course, Proposal]:
-        box, size = parts.box, self._space.round_size
+        box, size, random = parts.box, self._space.round_size, self._random(course)
         space = self._space.restricted(self._search.barrier(course.search, course.answer))
         repeats = 1 if best is not None else 1 + int(course.time / settings.TABLE_ROWS / settings.REPEATS_FROM)
         if self._is_eligible(parts, costs) and (parts.has_limits or course.time >= settings.FIRST_SCOUTING):
             centre = steering.moved(space, box, costs, limits, parts.table.points)
-            box = steering.resized(
-                box, centre, costs, limits, repeats, self._radius_bounds(parts, course.search.rounding)
+            bounds = self._radius_bounds(parts, course.search.rounding)
+            box = steering.resized(box, centre, costs, limits, repeats, bounds)
+        move = box.centre - parts.box.centre
+        travelling = bool((np.abs(move) >= parts.box.radii).any())
+        if limits:
+            shares, used = steering.safe_draws(
+                space, box, limits, size, random, move * (course.time >= settings.AHEAD_FROM)
             )
-        targets = None
-        if (
-            course.search.explore
-            and not parts.has_limits
-            and len(box.centre) == space.dimension
-            and settings.EXPLORING_FROM <= course.time < settings.EXPLORING_UNTIL * (course.time + left)
-        ):
+            box = Box(box.centre, max(used, settings.LEAST_KEPT) * box.radii)
+        elif self._explores(course, left):
             centre, targets = explored(space, box, costs)
             box = Box(centre, box.radii)
+            shares = steering.draws(space, box, size, random)
+            far = with_excursions(shares, targets, random)
+            shares = np.where(space.meets_rows(far)[:, None], far, shares)
+        else:
+            shares = steering.draws(space, box, size, random)
         centre = steering.applicable(space, box.centre, course.answer, costs, limits)
         answer = centre if best is None else best
-        probes = steering.probes(space, box, answer, limits, size, self._random(course))
-        if targets is not None:
-            far = with_excursions(to_shares(space, probes), targets, self._random(course))
-            allowed = space.meets_rows(far)
-            probes[allowed] = space.within_radius(to_point(space, far[allowed], answer), answer)
-        if best is not None:
+        probes = self._placed(shares, answer)
+        if best is not None and limits.allow_probe(to_shares(space, centre)):
             probes[0] = centre = space.within_radius(centre[None], answer)[0]
         if len(parts.table.differences) * len(parts.limits) < settings.FEWEST_DIFFERENCES:
             probes[-1] = probes[-2]  # only repeated points show the noise
-        if limits and (space.is_gridded or best is not None):
+        if limits and space.is_gridded:
             probes = steering.confined(space, probes, answer, limits)
-        shares = to_shares(space, answer)
-        course = replace(course, parts=replace(parts, box=box), answer=answer)
-        course = replace(course, limits_met=best is not None or limits.hold_at(shares))
+        at = to_shares(space, answer)
+        met = best is not None or limits.hold_at(at)
+        course = replace(course, parts=replace(parts, box=box, travelling=travelling), answer=answer, limits_met=met)
         course, converged = self._rested(course)
-        cost = float(costs.values(shares[None])[0])
-        return course, Proposal(np.tile(probes, (repeats, 1)), answer, centre, cost, converged)
+        return course, Proposal(
+            np.tile(probes, (repeats, 1)), answer, centre, float(costs.values(at[None])[0]), converged
+        )
+
+    def _explores(self, course: Course, left: int) -> bool:
+        """Not along an equality, where no variable can move alone."""
+        in_time = settings.EXPLORING_FROM <= course.time < settings.EXPLORING_UNTIL * (course.time + left)
+        return in_time and course.search.explore and len(self._space.moving) == self._space.dimension
+
+    def _placed(self, shares: Array, answer: Array) -> Array:
+        return self._space.within_radius(to_point(self._space, shares, answer), answer)
 
     def _rested(self, course: Course) -> tuple[Course, bool]:
         if (tolerance := self._settings.tolerance) is None:
@@ -302,7 +321,14 @@ class Navigator:
         if not (parts.steer or self._is_eligible(parts, costs)):
             return replace(course, parts=replace(parts, contest=parts.contest.postponed(course.time, np.inf)))
         ready = course.time > (max(self._scouting, space.dimension + space.round_size) if parts.steer else 0)
-        if course.time < parts.contest.due or not ready or parts.needed:
+        # On the way along a limit, what counts is how far a model can be trusted, which only the agents' tell.
+        busy = (
+            parts.steer
+            and parts.has_limits
+            and (parts.travelling or course.time < settings.MOST_SCOUTING)
+            and course.time < settings.TABLE_ROWS
+        )
+        if course.time < parts.contest.due or not ready or parts.needed or busy:
             return course
         if parts.steer:
             search = self._search.refit(self._following(course, parts))

@@ -18,7 +18,7 @@ from support.bowls import BOUNDS, BOWLS, OPTIMUM, START, noisy, total
 
 def simulator_of(agents, graph="ring"):
     run = {
-        "rounds": 1,
+        "rounds": 10_000,
         "variables": describe_variables(BOUNDS, x0=START),
         "network": describe_network(graph, agents),
         "agents": {str(agent): {} for agent in range(agents)},
@@ -47,7 +47,7 @@ def test_agents_whose_last_digits_differ_still_agree(nudged):
     simulator, random = simulator_of(3), np.random.default_rng(0)
     steps = simulator.agents[nudged]
     send = steps.send
-    steps.send = lambda *arguments: send(*arguments) * (1 + 4e-16 * random.integers(-1, 2, arguments[2].size))
+    steps.send = lambda *arguments: (sent := send(*arguments)) * (1 + 4e-16 * random.integers(-1, 2, len(sent)))
     answers = advance(simulator, noisy(BOWLS, 0.01), 60, lambda agent, x: x * (1 + 4e-16 * (agent == nudged)))
     assert np.ptp(answers, axis=0).max() < 1e-14
     assert_allclose(answers[0], OPTIMUM, atol=0.01)
@@ -80,4 +80,5 @@ def test_the_state_does_not_grow_with_the_run(sigma, rounds_to_fill):
 def test_a_longer_run_passes_through_a_shorter_ones_answer():
     answers = []
     minimize(noisy(BOWLS, 0.3), BOUNDS, START, rounds=40, callback=lambda result: answers.append(result.x))
-    assert_array_equal(minimize(noisy(BOWLS, 0.3), BOUNDS, START, rounds=25).x, answers[24])
+    rounds_that_confirm = 3
+    assert_array_equal(minimize(noisy(BOWLS, 0.3), BOUNDS, START, rounds=25).x, answers[24 - rounds_that_confirm])

@@ -57,7 +57,7 @@ class Limits:
             fitted, spread = model.hyper.noise, float(np.std(read.values))
             noise = fitted if noise is None else min(fitted, settings.NOISE_DOUBT * noise)
             caution = 1 + settings.FEW_READINGS / float(read.counts.sum())
-            posterior = model.posterior(read, _hidden_slopes(read, fitted))
+            posterior = model.posterior(read, _unseen_slopes(read, fitted))
             misfit = math.sqrt(max(fitted**2 - noise**2, 0))
             lower, upper = tightest(limits[column : column + 1], np.array([fitted + settings.ABORT_SHARE * spread]))
             for sign, limit, given in ((-1.0, lower[0], limits[column, 0]), (1.0, upper[0], limits[column, 1])):
@@ -71,12 +71,11 @@ class Limits:
 
     def excess(self, points: Array) -> Excess:
         """At rows of points, in the table's coordinates."""
-        means = [output.posterior.mean(points) for output in self._outputs]
-        doubts = [o.caution * np.hypot(o.posterior.deviation(points), o.misfit) for o in self._outputs]
+        predictions = [output.posterior.mean_and_deviation(points) for output in self._outputs]
         excess = Excess(*np.zeros((3, len(points), len(self._sides))))
         for index, (number, sign, limit, slack) in enumerate(self._sides):
-            scale, doubt = self._outputs[number].scale, doubts[number]
-            expected = sign * means[number] - limit
+            (_, scale, misfit, caution), (mean, deviation) = self._outputs[number], predictions[number]
+            expected, doubt = sign * mean - limit, caution * np.hypot(deviation, misfit)
             probe = expected + settings.PROBE_MARGIN * doubt - slack
             excess.expected[:, index], excess.probe[:, index] = expected / scale, probe / scale
             excess.answer[:, index] = np.maximum(expected + settings.ANSWER_MARGIN * doubt, probe) / scale
@@ -86,19 +85,34 @@ class Limits:
         """As far as is expected, with no margin."""
         return bool((self.excess(point[None]).expected <= 0).all())
 
+    def allow_probe(self, point: Array) -> bool:
+        return bool((self.excess(point[None]).probe <= 0).all())
+
     def weights(self) -> Array:
         """By variable, the largest 1/length² of any output."""
         weights: Array = np.max([output.posterior.theta for output in self._outputs], axis=0)
         return weights
 
 
-def _hidden_slopes(read: Column, noise: float) -> float:
-    """A variable that the fit found no use for may still have a slope that the readings so far could not show."""
+def _unseen_slopes(read: Column, noise: float) -> float:
+    """A variable that the fit found no use for may still have a slope and a bend that the readings so far could not show."""
     reach = float(read.points.var(axis=0).sum())
     if not (reach and noise):
         return 0.0
-    unproven = min(settings.FEW_POINTS / len(read.values), 1.0) ** 4
-    return min((1 + unproven * float(read.values.var()) / noise**2) / reach, settings.MOST_SIGNAL / reach)
+    few = min(settings.FEW_POINTS + 2 * read.points.shape[1], settings.MOST_FEW_POINTS)
+    unproven = min(few / len(read.values), 1.0) ** 4
+    return (1 + unproven * float(read.values.var()) / noise**2) / reach
+
+
+def beyond_cliff(table: Table, limits: Array, points: Array, values: Array) -> np.ndarray:
+    """By probe: an output read so far past its limit that its model leaves the reading out. It counts as failed."""
+    lower, upper = tightest(limits, np.zeros(len(limits)))
+    past = (values < lower[:, None]) | (values > upper[:, None])
+    for column in np.flatnonzero(past.any(axis=1)).tolist():
+        modelled = {point.tobytes() for point in table.column(column).points}
+        known = {point.tobytes() for point in table.points} - modelled
+        past[column] &= [point.tobytes() in known for point in points]
+    return np.asarray(past.any(axis=0))
 
 
 def first_share(values: Array, noises: Array, limits: Array) -> float:

@@ -35,8 +35,8 @@ class MeterModel(NamedTuple):
         read = table.column(column).without_drift(self.drift)
         return _without_wild(read, self.hyper)[0] if self.has_wild else read
 
-    def posterior(self, read: Column, slopes: float = 0.0) -> Posterior:
-        return Posterior(read.points, read.values, self.hyper, read.counts, slopes)
+    def posterior(self, read: Column, unseen: float = 0.0) -> Posterior:
+        return Posterior(read.points, read.values, self.hyper, read.counts, unseen)
 
 
 def fit_meter(table: Table, column: int, previous: MeterModel | None, is_cost: bool) -> MeterModel:

@@ -175,32 +175,48 @@ def resized(box: Box, centre: Array, costs: Costs, limits: Limits, repeats: int,
         wanted = np.fmin(np.sqrt(2 * rise / np.abs(curvatures)), settings.SLOPE_IN_CURVATURES * rise / np.abs(gradient))
         wanted = np.fmin(wanted, settings.SHARE_OF_LENGTH / np.sqrt(weights))
     wanted = np.maximum(wanted, settings.SHARE_OF_MOVE * np.abs(centre - box.centre))
-    radii = np.clip(wanted, settings.SHRINK * box.radii, settings.GROW * box.radii)
+    radii = np.clip(
+        wanted,
+        settings.SHRINK * box.radii,
+        np.where(box.radii < settings.SMALL_RADIUS, settings.GROW_WHILE_SMALL, settings.GROW) * box.radii,
+    )
     return Box(centre, np.maximum(np.minimum(radii, bounds[1]), bounds[0]))
 
 
-def probes(
-    space: Space, box: Box, answer: Array, limits: Limits | None, count: int, random: np.random.Generator
-) -> Array:
-    """Rows of x. With limits, each is the widest of several draws of which the models are confident."""
-    width, draws = len(box.radii), settings.DRAWS if limits else 1
-    signs = random.choice([-1.0, 1.0], (count * draws, width))
+def draws(space: Space, box: Box, count: int, random: np.random.Generator, ahead: Array | float = 0.0) -> Array:
+    """Rows of shares within the constraints: corners of the box, which may be shifted `ahead`."""
+    width, centre = len(box.radii), box.centre @ space.directions
+    signs = random.choice([-1.0, 1.0], (count, width))
     if width <= settings.FEW_VARIABLES:  # the corners alone would soon repeat
-        signs *= random.uniform(0.3, 1.2, signs.shape)
-    centre = box.centre @ space.directions
-    frame, offsets = space.around(centre, np.eye(space.dimension)), signs * box.radii @ space.directions
+        signs *= random.uniform(settings.LEAST_CORNER, 1.0, signs.shape)
+    offsets = (signs * box.radii + ahead) @ space.directions
     if width == space.dimension:  # clipping to the bounds saves a quadratic program for each
         offsets = space.to_u(space.to_x(centre + offsets)) - centre
-    shares = box.centre + frame.inside(offsets * (1 - 1e-12)) @ space.directions.T
-    if limits:
-        ways = box.centre + np.multiply.outer(settings.SHARES_OF_PROBE, shares - box.centre)
-        excess = limits.excess(ways.reshape(-1, width)).probe.max(axis=1).reshape(len(ways), count, draws)
-        # Where none is sure, as from a start past a limit, the search must still learn: it takes the safest.
-        bar = max(float(limits.excess(box.centre[None]).expected.max()), 0.0)
-        order = np.where(excess <= bar, -np.inf, excess).transpose(1, 0, 2).reshape(count, -1)
-        way, draw = np.divmod(order.argmin(axis=1), draws)
-        shares = ways[way, np.arange(count) * draws + draw]
-    return space.within_radius(to_point(space, shares, answer), answer)
+    inside = space.around(centre, np.eye(space.dimension)).inside(offsets * (1 - 1e-12))
+    return box.centre + inside @ space.directions.T
+
+
+def safe_draws(
+    space: Space, box: Box, limits: Limits, count: int, random: np.random.Generator, move: Array | float = 0.0
+) -> tuple[Array, float]:
+    """Each is the widest of several of which the models are confident. Also gives the largest share of the box used.
+
+    Every other one lies a further `move` on, since the models must be sure of a point before the centre goes there.
+    """
+    slots = np.arange(count * settings.DRAWS) % count
+    ahead = np.outer(slots % 2, move * np.ones(len(box.radii)))
+    shares = np.array(settings.SHARES_OF_PROBE)
+    ways = box.centre + np.multiply.outer(shares, draws(space, box, len(slots), random, ahead) - box.centre)
+    excess = limits.excess(ways.reshape(-1, len(box.radii))).probe.max(axis=1).reshape(len(shares), -1)
+    bar = max(float(limits.excess(box.centre[None]).expected.max()), 0.0)
+    # Where none is sure, as from a start past a limit, the search must still learn: it takes the safest.
+    way = np.where(excess <= bar, -np.inf, excess).argmin(axis=0)
+    doubts = np.maximum(excess[way, np.arange(len(slots))] - bar, 0)
+    chosen: list[int] = []
+    for slot in range(count):
+        ranked = np.lexsort([way, slots != slot, doubts]).tolist()
+        chosen.append(next(draw for draw in ranked if draw not in chosen))
+    return ways[way[chosen], chosen], float(shares[way[chosen].min()])
 
 
 def confined(space: Space, points: Array, anchor: Array, limits: Limits, *, as_answer: bool = False) -> Array:

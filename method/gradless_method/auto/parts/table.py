@@ -80,7 +80,10 @@ class Table:
         if len(read.values) < settings.FEWEST_TO_SCREEN:
             return read
         misses = np.abs(read.values - np.sort(read.values)[len(read.values) // 2])
-        # The oldest readings lie widest apart, and set the scale for a search that has since closed in.
-        early = np.sort(misses[: settings.FEWEST_TO_SCREEN])[settings.FEWEST_TO_SCREEN // 2]
-        usual = max(np.sort(misses)[len(misses) * 2 // 3], early)
-        return read.only(misses <= settings.GROSS * usual) if 0 < settings.GROSS * usual < misses.max() else read
+        if misses.max() <= settings.GROSS * np.sort(misses)[len(misses) * 2 // 3]:
+            return read
+        # A far point may differ by much, as the square of its distance.
+        squares = ((read.points - np.median(read.points, axis=0)) ** 2).sum(axis=1)
+        misses /= 1 + squares / max(float(np.median(squares)), 1e-30)
+        usual = np.sort(misses)[len(misses) * 2 // 3]
+        return read.only(misses <= settings.GROSS * usual) if usual else read
