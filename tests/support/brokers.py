@@ -1,8 +1,10 @@
 """A plant behind mosquitto, and one behind an OPC UA server."""
 
+import contextlib
 import json
 import os
 import pwd
+import queue
 import shutil
 import socket
 import subprocess
@@ -60,6 +62,7 @@ class MqttServer:
             + (f"listener {self.locked_port} 127.0.0.1\n{locked}" if locked else "")
         )
         self._broker = self.device = self._withheld = None
+        self.report = lambda name, value: self.device.publish(f"plant/{name}", value)  # of each setpoint that it gets
 
     @property
     def sensor(self):
@@ -99,7 +102,7 @@ class MqttServer:
         name = message.topic.split("/")[1]
         if name != "ask":
             self.plant.set(name, float(message.payload))
-            client.publish(f"plant/{name}", self.plant.held[name])
+            self.report(name, self.plant.held[name])
             return
         reading = self.plant.read()
         if isinstance(reading, Late):
@@ -115,6 +118,30 @@ class MqttServer:
     def payload(reading):
         return reading if isinstance(reading, bytes) else json.dumps({"data": {"watts": reading}})
 
+    def retain(self, topic, payload):
+        self.device.publish(topic, payload, qos=1, retain=True).wait_for_publish()
+
+    @contextlib.contextmanager
+    def listening(self, topic, session=""):
+        """Another client's messages, in a queue. The broker keeps a named session while the client is away."""
+        from paho.mqtt import client as paho
+
+        messages, subscribed = queue.Queue(), threading.Event()
+        client = paho.Client(paho.CallbackAPIVersion.VERSION2, session, protocol=paho.MQTTv5)
+        client.on_message = lambda client, data, message: messages.put(message)
+        client.on_subscribe = lambda *arguments: subscribed.set()
+        properties = paho.Properties(paho.PacketTypes.CONNECT)
+        properties.SessionExpiryInterval = 600 if session else 0
+        client.connect("127.0.0.1", self.port, clean_start=not session, properties=properties)
+        client.subscribe(topic, 1)
+        client.loop_start()
+        try:
+            assert subscribed.wait(60)
+            yield messages
+        finally:
+            client.disconnect()
+            client.loop_stop()
+
     def disconnect_device(self):
         if self.device:
             self.device.disconnect()
@@ -129,7 +156,7 @@ class MqttServer:
 
 
 class OpcuaServer(Server):
-    """asyncua, with Flow as a Float and Speed as an Int16. A script entry in text is the name of a status."""
+    """asyncua, with Flow as a Float and Speed as an Int16. A script entry may be a status's name, or a DataValue."""
 
     def __init__(self):
         super().__init__(None)
@@ -180,13 +207,24 @@ class OpcuaServer(Server):
             node = await server.nodes.objects.add_variable(f"ns=2;s={name}", f"2:{name}", zero, ua.VariantType[kind])
             await node.set_writable()
             self._attach(server, node.nodeid, name, ua.VariantType[kind])
+        for name, zero, datatype in [("enable", False, 1), ("count", 0, 6), ("any", 0.0, 26), ("unset", None, 26)]:
+            variant = ua.Variant(zero, ua.VariantType.Int32) if name == "count" else ua.Variant(zero)
+            node = await server.nodes.objects.add_variable(
+                f"ns=2;s={name}", f"2:{name}", variant, datatype=ua.NodeId(datatype)
+            )
+            await node.set_writable()
         return server
+
+    def value(self, name):
+        return self.run(self._server.get_node(f"ns=2;s={name}").read_value())
 
     def _attach(self, server, node, name, kind):
         from asyncua import ua
 
         def read(*arguments):
             value = self.plant.read() if name == "power" else self.plant.held.get(name, 0)
+            if isinstance(value, ua.DataValue):
+                return value
             if isinstance(value, str):
                 return ua.DataValue(ua.Variant(7.0, kind), ua.StatusCode(getattr(ua.StatusCodes, value)))
             return ua.DataValue(ua.Variant(round(value) if name == "speed" else value, kind))

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import json
 import os
 import struct
 import threading
@@ -67,6 +68,37 @@ class Terminal:
         os.close(self._slave)
 
 
+class DeviceServer(Server):
+    """A serial device server: it passes bytes between one TCP client and the pty of another server."""
+
+    def __init__(self, link):
+        super().__init__(None)
+        self.link, self.connections = link, 0
+
+    @property
+    def url(self):
+        return f"socket://127.0.0.1:{self.port}"
+
+    async def _serve(self, reader, writer):
+        self.connections += 1
+        terminal = os.open(self.link, os.O_RDWR | os.O_NOCTTY)
+        _loop().add_reader(terminal, lambda: writer.write(os.read(terminal, 4096)))
+        self._writers.append(writer)
+        with contextlib.suppress(ConnectionError), contextlib.closing(writer):
+            while data := await reader.read(4096):
+                os.write(terminal, data)
+        _loop().remove_reader(terminal)
+        os.close(terminal)
+
+    async def _start(self):
+        self._writers = []
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", self.port)
+
+    async def _stop(self):
+        for closable in [self._server, *self._writers]:
+            closable.close()
+
+
 class HttpServer(Server):
     """A script entry may be a whole aiohttp response."""
 
@@ -74,16 +106,23 @@ class HttpServer(Server):
     def sensor(self):
         return {"type": "http", "url": f"http://127.0.0.1:{self.port}/measure"}
 
+    async def _hear(self, request):
+        """Whether it asks for a reading."""
+        assert request.method == "POST"
+        for name, value in (await request.json())["x"].items():
+            self.plant.set(name, value)
+        return True
+
     async def _start(self):
         from aiohttp import web
 
         self.requests, self._next_request = [], asyncio.Event()
 
-        async def measure(request):
+        async def answer(request):
             self.requests.append(request)
             self._next_request.set()
-            for name, value in (await request.json())["x"].items():
-                self.plant.set(name, value)
+            if not await self._hear(request):
+                return web.json_response(self.plant.held)
             reading = self.plant.read()
             if isinstance(reading, Late):
                 self._next_request.clear()
@@ -92,7 +131,7 @@ class HttpServer(Server):
             return reading if isinstance(reading, web.Response) else web.json_response({"value": reading})
 
         app = web.Application()
-        app.router.add_post("/{path}", measure)
+        app.router.add_route("*", "/{path:.*}", answer)
         self._runner = web.AppRunner(app, shutdown_timeout=0.01)
         await self._runner.setup()
         await web.TCPSite(self._runner, "127.0.0.1", self.port).start()
@@ -101,8 +140,34 @@ class HttpServer(Server):
         await self._runner.cleanup()
 
 
+class RestServer(HttpServer):
+    """GET /api/power reads, and /api/set takes setpoints in its query or its JSON. All else gives the setpoints."""
+
+    def __init__(self, plant):
+        super().__init__(plant)
+        self.heard = []
+
+    @property
+    def sensor(self):
+        return {
+            "type": "rest",
+            "url": f"http://127.0.0.1:{self.port}/api",
+            "write": {name: {"path": "/set", "field": name} for name in self.plant.held},
+            "read": {"path": "/power", "field": "value"},
+        }
+
+    async def _hear(self, request):
+        text = await request.text()
+        self.heard.append((request.method, request.path_qs, text))
+        if request.path == "/api/set":
+            for name, value in (json.loads(text) if text else request.query).items():
+                if name in self.plant.held:
+                    self.plant.set(name, float(value))
+        return request.path == "/api/power"
+
+
 class ModbusServer(Server):
-    """pymodbus, as unit 1. With a folder it speaks RTU, over two bridged ptys."""
+    """pymodbus, as units 1 and 2, which show the same plant. With a folder it speaks RTU, over two bridged ptys."""
 
     def __init__(self, plant, folder=None):
         super().__init__(plant)
@@ -111,6 +176,11 @@ class ModbusServer(Server):
         self.preset = {}  # words, by register
         self.functions = set()
         self.words = {}  # as last written
+        self.bits = {}  # coils as last written, and discrete inputs
+        self.requests = []  # the unit, the function code and the address of each
+        self.echo = False  # the adapter hands back what it is given to send
+        self.mute = False
+        self.connections = 0
         self._withheld, self._withhold = b"", False
 
     @property
@@ -130,6 +200,10 @@ class ModbusServer(Server):
         self.functions.add(function)
         if code := self.refusals.get((function, address)):
             return ExcCodes(code)
+        if function in (1, 2, 5, 15):
+            self.bits |= dict(enumerate(values or [], address))
+            registers[0] = sum(bool(bit) << index for index, bit in self.bits.items())
+            return None
         if values:
             self.words |= dict(enumerate(values, address))
             if address == 0:
@@ -143,12 +217,14 @@ class ModbusServer(Server):
             self._withhold = isinstance(reading, Late)
             registers[10:12] = struct.unpack(">2H", struct.pack(">f", getattr(reading, "value", reading)))
         for register, word in self.preset.items():
-            registers[register] = word
+            registers[register] = word() if callable(word) else word
         return None
 
     def _trace(self, sending, packet):
         if not sending:
             return packet
+        if self.mute:
+            return b""
         if self._withhold:
             self._withheld, self._withhold = packet, False
             return b""
@@ -159,21 +235,39 @@ class ModbusServer(Server):
                 return late
         return packet
 
+    def _note(self, sending, pdu):
+        if not sending:
+            self.requests.append((pdu.dev_id, pdu.function_code, pdu.address))
+        return pdu
+
+    def _count(self, connected):
+        self.connections += connected
+
+    def _transmit(self, data):
+        if self.echo:
+            self._terminals[0].write(data)
+        _loop().call_later(0.01 * self.echo, self._terminals[1].write, data)
+
     async def _start(self):
         from pymodbus.server import ModbusSerialServer, ModbusTcpServer
         from pymodbus.simulator import DataType, SimData, SimDevice
 
-        device = SimDevice(1, [SimData(0, count=40, datatype=DataType.REGISTERS)], action=self._access)
+        def tables():
+            kinds = [DataType.BITS, DataType.BITS, DataType.REGISTERS, DataType.REGISTERS]
+            return tuple([SimData(0, count=200, datatype=kind)] for kind in kinds)
+
+        device = [SimDevice(unit, tables(), action=self._access) for unit in (1, 2)]
+        traces = {"trace_packet": self._trace, "trace_pdu": self._note, "trace_connect": self._count}
         self._terminals = []
         if self.folder:
             self._terminals = [
-                Terminal(self.folder / "rtu", lambda data: self._terminals[1].write(data)),
+                Terminal(self.folder / "rtu", self._transmit),
                 Terminal(self.folder / "rtu-server", lambda data: self._terminals[0].write(data)),
             ]
             port = str(self.folder / "rtu-server")
-            self._server = ModbusSerialServer(device, port=port, baudrate=115200, trace_packet=self._trace)
+            self._server = ModbusSerialServer(device, port=port, baudrate=115200, **traces)
         else:
-            self._server = ModbusTcpServer(device, address=("127.0.0.1", self.port), trace_packet=self._trace)
+            self._server = ModbusTcpServer(device, address=("127.0.0.1", self.port), **traces)
         await self._server.serve_forever(background=True)
 
     async def _stop(self):
@@ -191,6 +285,8 @@ class LineServer(Server):
         self.lines, self.errors = [], []
         self.acknowledgement = None
         self.mute = False
+        self.echo = False  # each line comes back first
+        self.replies = {}  # by line, in place of the usual
         self.connections = 0
         self._withheld = None
 
@@ -210,6 +306,8 @@ class LineServer(Server):
 
     def _answer(self, line):
         word, _, value = line.partition(" ")
+        if line in self.replies:
+            return self.replies[line]
         if line == "MEAS?":
             return self.plant.read()
         if line == "SYST:ERR?":
@@ -224,6 +322,8 @@ class LineServer(Server):
         buffer[:] = rest
         for line in lines:
             self.lines.append(line.decode().strip())
+            if self.echo:
+                send(bytes(line) + b"\n")
             answer = None if self.mute else self._answer(self.lines[-1])
             if isinstance(answer, Late):
                 self._withheld = send, f"{answer.value}\r\n".encode()

@@ -1,10 +1,11 @@
 """A real server for each protocol, made from a plant and a folder."""
 
 from support.brokers import MqttServer, OpcuaServer
-from support.devices import HttpServer, LineServer, ModbusServer
+from support.devices import HttpServer, LineServer, ModbusServer, RestServer
 
 SERVERS = {
     "http": lambda plant, folder: HttpServer(plant),
+    "rest": lambda plant, folder: RestServer(plant),
     "modbus-tcp": lambda plant, folder: ModbusServer(plant),
     "modbus-rtu": ModbusServer,
     "mqtt": MqttServer,

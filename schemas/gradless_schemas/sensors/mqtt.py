@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from gradless_schemas.address import Address
 from gradless_schemas.sensors.common import Flag, Limited, Scaled, Secret, Setpoint, Text
@@ -25,21 +25,16 @@ class Subscription(Scaled):
     defining: ClassVar[tuple[str, ...]] = (*Scaled.defining, "topic", "field")
 
     topic: Topic
-    """A retained message is never taken for a reading."""
+    """A retained message is no reading, and confirms no write. It only tells where a ramp starts."""
     field: str = ""
     """The path to the number in a JSON payload, such as "data.power". By default the payload is the number."""
+    on_change: Flag = False
+    """The device reports this number only when it changes. Its last report then stands, however old, and a retained
+    one too: so a device that has died goes unnoticed here."""
 
 
 class MqttOutput(Subscription, Limited):
     """A named reading."""
-
-
-class Report(Subscription):
-    """Where the device reports the setpoint that it holds."""
-
-    on_change: Flag = False
-    """The device reports only changes, and retains them. A write that repeats its retained report then needs no new
-    one. By default a retained report only tells where a ramp starts."""
 
 
 class Publication(Setpoint):
@@ -53,9 +48,16 @@ class Publication(Setpoint):
     """The text to publish, with {value} for the number."""
     decimals: Decimals | None = None
     """Digits after the point. By default as many as the number has."""
-    read_back: Literal[False] | Report | None = None
+    read_back: Literal[False] | Subscription | None = None
     """Where the device reports the setpoint that it holds. It confirms every write. With false, setpoints go out even
     through a broker that cannot tell whether anybody hears them."""
+
+    @field_validator("read_back", mode="before")
+    @classmethod
+    def _names_a_topic(cls, read_back: object) -> object:
+        if read_back is True:
+            raise ValueError('name where the device reports it, as { topic = "north/flow" }')
+        return read_back
 
 
 class MqttAction(Action):

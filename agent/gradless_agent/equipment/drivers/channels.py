@@ -54,6 +54,7 @@ class PortChannel(Channel):
         self._table, self._encoding = table, encoding
         self._unanswered: deque[str] = deque(maxlen=100)  # sent since the last reply
         self._has_answered = False
+        self._echoes: bool | None = None  # whether our lines come back, once that is known
 
     def send(self, text: str) -> None:
         self.line.write((text + self._table.terminator).encode(self._encoding))
@@ -77,7 +78,7 @@ class PortChannel(Channel):
         self.line.discard_input()
         if text is None:
             self._read_line(self._table.timeout)  # it may have begun before the flush
-            while (reply := self.receive()) in self._unanswered and self._table.write:
+            while (reply := self.receive()) in self._unanswered:
                 self._unanswered.remove(reply)
         else:
             self.send(text)
@@ -88,18 +89,23 @@ class PortChannel(Channel):
 
     def _after_echoes(self, text: str) -> str:
         """Where our lines come back, the echo of a setpoint, or its tail, could pass for the reading."""
-        reply = self.receive()
-        if self.line.echoes is None and reply != text and any(sent.endswith(reply) for sent in self._unanswered):
-            with contextlib.suppress(NoReply):
-                reply, self.line.echoes = self._read_line(min(self._table.timeout, _ECHO_SECONDS)), True
-        if reply != text and not self.line.echoes:
-            self.line.echoes = False
-            return reply
-        self.line.echoes = True
+        first = line = self.receive()
         for _ in self._unanswered:
-            if reply != text and any(sent.endswith(reply) for sent in self._unanswered):
-                reply = self.receive()
-        return self.receive() if reply == text else reply
+            if line == text or self._echoes is not None or not any(sent.endswith(line) for sent in self._unanswered):
+                break
+            try:
+                line = self._read_line(min(self._table.timeout, _ECHO_SECONDS))
+            except NoReply:
+                self._echoes = False
+        give_up = time.monotonic() + self._table.timeout
+        while self._echoes and line != text:
+            if time.monotonic() > give_up:
+                raise NoReply(f"{self.line.name} sends our lines back, but did not send {text!r}")
+            line = self.receive()
+        if line != text:
+            return first
+        self._echoes = True
+        return self.receive()
 
     def discard_late_replies(self, query: str | None) -> None:
         if query:
@@ -107,6 +113,7 @@ class PortChannel(Channel):
         self.line.wait_for_quiet(self._table.timeout)
 
     def reset(self, device: object) -> None:
+        self._echoes = None
         self.line.reset(device)
 
 

@@ -8,12 +8,13 @@ from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
-from gradless_agent.equipment.drivers.base import BadReading, Device, Fault, Reading
+from gradless_agent.equipment.drivers.base import BadReading, Device, Fault, NoReply, Reading
 from gradless_agent.equipment.drivers.channels import Channel
 from gradless_agent.equipment.drivers.replies import attempt, fill, parse_number
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.wiring import Wiring
 from gradless_schemas.sensors.common import Scaled
+from gradless_schemas.sensors.device_table import Watchdog
 from gradless_schemas.sensors.lines import Command, LineCommand, LineTable, Query
 
 log = logging.getLogger("gradless.sensor")
@@ -82,24 +83,28 @@ class LineDevice(Device[Table]):
                 )
 
     def reset(self) -> None:
-        self._reply_owed = True
         self._channel.reset(self)
 
     def close(self) -> None:
         self._channel.line.detach(self)
 
     @contextlib.contextmanager
-    def _exchange(self) -> Iterator[Channel]:
+    def _exchange(self, *, reading: bool = False) -> Iterator[Channel]:
         """The line is ours, and no late reply is on its way."""
         line = self._channel.line
         with line.held(self.table.timeout):
             if self._opening != line.openings and self.table.resets_on_opening:
                 raise Fault(f"{line.name} was opened anew, which resets the board")
-            if self._reply_owed and not self._streams:
-                self._channel.discard_late_replies(self._query)
-            self._reply_owed = True
+            owed, self._reply_owed = self._reply_owed and not self._streams, True
+            if owed:
+                try:
+                    self._channel.discard_late_replies(self._query)
+                    owed = False
+                except NoReply:
+                    if reading or not self._acknowledges:  # a reading that never comes must not prevent parking
+                        raise
             yield self._channel
-            self._reply_owed = False
+            self._reply_owed = owed
 
     @abstractmethod
     def _command(self, channel: Channel, line: str, reply: str | None = None) -> None:
@@ -118,7 +123,7 @@ class LineDevice(Device[Table]):
         with self._exchange() as channel:
             self._command(channel, action.command, action.reply)
             # A feed that is lost trips the watchdog, which is its purpose; waiting for a reading would only delay it.
-            if not action.reply and not hasattr(action, "every"):
+            if not action.reply and not isinstance(action, Watchdog):
                 self._prove_alive(channel)
 
     def _prove_alive(self, channel: Channel) -> None:
@@ -127,13 +132,16 @@ class LineDevice(Device[Table]):
             channel.ask(self._query)
 
     def read_all(self, sources: Sequence[Query]) -> list[Reading]:
-        with self._exchange() as channel:
+        with self._exchange(reading=True) as channel:
             queries = dict.fromkeys(source.query for source in sources if source.query)
             replies = {query: channel.ask(query) for query in queries}
             unasked = self._listen(channel, [source for source in sources if not source.query])
-        return [
+        readings = [
             attempt(_number, replies[source.query] if source.query else unasked[source], source) for source in sources
         ]
+        # The line may have been meant for something else, and ours may be still to come.
+        self._reply_owed = any(isinstance(reading, BadReading) for reading in readings)
+        return readings
 
     def _listen(self, channel: Channel, sources: list[Query]) -> dict[Query, str]:
         """For each source the first fresh line that matches it, or else the last. A board may send several kinds."""

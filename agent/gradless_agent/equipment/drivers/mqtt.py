@@ -73,8 +73,9 @@ class MqttDevice(Device[MqttSettings]):
 
     def _hear(self, message: Any) -> None:
         # A retained message is as old as the device's last word, however long ago.
-        for source in [] if message.retain else self._sources:
-            if source.topic == message.topic:
+        for source in self._sources:
+            is_news = not message.retain or (source.on_change and not self._is_subscribed)
+            if source.topic == message.topic and is_news:
                 reading = attempt(_number, message.payload, source)
                 if source not in self._readings or not _is_about_another(reading):
                     self._readings[source] = reading
@@ -91,6 +92,7 @@ class MqttDevice(Device[MqttSettings]):
     def _connect(self) -> None:
         self._is_subscribed = False
         self._written.clear()
+        self._readings.clear()
         self._session, self._is_open = Session(self.table, self._hear), True
         self._session.connect(self._password, self._tls)
 
@@ -98,7 +100,8 @@ class MqttDevice(Device[MqttSettings]):
         self._connect()
         if not self._has_connected:
             self._check_that_losses_show()
-        if topics := {report.topic for report in self._reports.values()}:
+        standing = [*self._reports.values(), *(source for source in self._sources if source.on_change)]
+        if topics := {source.topic for source in standing}:
             self._session.subscribe(topics)
             self._session.subscribe(topics)  # what is retained follows the first answer, so it precedes this one
         self._is_subscribed = True
@@ -171,8 +174,13 @@ class MqttDevice(Device[MqttSettings]):
             time.sleep(self.table.timeout)
         return self._await_readings(sources)
 
+    def _forget_readings(self) -> None:
+        for source in self._sources:
+            if not source.on_change:
+                self._readings.pop(source, None)
+
     def _await_readings(self, sources: Sequence[Subscription]) -> list[Reading]:
-        self._session.subscribe({source.topic for source in sources}, self._readings.clear)
+        self._session.subscribe({source.topic for source in sources}, self._forget_readings)
         if self.table.request:
             self.send(self.table.request)
             self._reply_owed = True

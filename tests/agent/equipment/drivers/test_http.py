@@ -4,7 +4,8 @@ from aiohttp import web
 from gradless_agent.equipment.rig import SensorError
 from gradless_schemas.errors import InputError
 from support.devices import HttpServer
-from support.plants import Plant, make_rig, measure_once, serving
+from support.drivers import open_driver
+from support.plants import Plant, make_rig, measure_once, point, serving
 
 
 @pytest.fixture
@@ -66,3 +67,21 @@ async def test_a_secret_header_is_sent_and_never_shown(server, monkeypatch, capl
 async def test_a_gradient_comes_with_the_reply(server):
     server.plant.script = [web.json_response({"value": 1, "gradient": {"speed": 3, "flow": 2}})]
     assert list((await measure_once(server.sensor, method={"name": "d-dps"})).gradient) == [2, 3]
+
+
+async def test_a_content_type_in_any_case_replaces_the_default(server):
+    await measure_once(server.sensor | {"headers": {"content-type": "application/vnd.rig+json"}})
+    assert server.requests[0].headers.getall("Content-Type") == ["application/vnd.rig+json"]
+
+
+@pytest.mark.parametrize(("reply", "cost"), [({"value": 1}, {"cost": 1}), ({"cost": 2}, {"cost": 2}), ({}, {})])
+async def test_outputs_are_picked_by_name_or_field(server, reply, cost):
+    server.plant.script = [web.json_response(reply | {"heat": 70, "data": {"p": "3.1"}})]
+    async with open_driver(server.sensor | {"outputs": {"heat": {}, "pressure": {"field": "data.p"}}}) as function:
+        assert await function.call(point(4, 1000), 0, 0) == cost | {"heat": 70, "pressure": 3.1}
+
+
+async def test_apply_posts_only_the_given_variables_to_its_own_url(server):
+    async with open_driver({"type": "http", "apply": server.sensor["url"] + "/set"}) as function:
+        await function.apply({"speed": 900.0})
+    assert (server.requests[0].path, server.plant.history) == ("/measure/set", {"flow": [5], "speed": [1750, 900]})

@@ -1,9 +1,12 @@
+import itertools
+import math
 import struct
 
 import pytest
 
 from gradless_agent.equipment.rig import SensorError
 from support.devices import ModbusServer
+from support.drivers import open_driver
 from support.plants import Plant, measure_once, open_rig, point, serving, variables
 
 
@@ -25,6 +28,9 @@ def server():
         ({"format": "float32", "word_order": "little"}, [0x2000, 0x47F1], 123456),
         ({"format": "float32", "byte_order": "little"}, [0xF147, 0x0020], 123456),
         ({"format": "float32", "byte_order": "little", "word_order": "little"}, [0x0020, 0xF147], 123456),
+        ({"format": "int64"}, [0xFFFF, 0xFFFE, 0, 1], 1 - 2**33),
+        ({"format": "uint64", "word_order": "little"}, [4, 3, 2, 1], 0x0001000200030004),
+        ({"format": "float64"}, [0x3FB9, 0x9999, 0x9999, 0x999A], 0.1),
     ],
 )
 async def test_formats_and_orders_both_ways(server, register, words, value):
@@ -110,3 +116,83 @@ async def test_a_device_found_outside_the_bounds_goes_to_the_nearest(server, cap
     await measure_once(server.sensor, variables(speed={"max_step": 200}))
     assert server.plant.history["speed"][1:] == [500, 700, 900, 1000]
     assert "finds speed at 0, outside its bounds" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("format", "words", "side", "value"),
+    [
+        ("int16", [0x7FFF], 1, 32767),
+        ("int16", [0x8000], -1, -32768),
+        ("uint16", [0xFFFF], 1, 65535),
+        ("int32", [0x8000, 0], -1, -(2**31)),
+        ("uint32", [0xFFFF] * 2, 1, 2**32 - 1),
+        ("int64", [0x7FFF] + [0xFFFF] * 3, 1, 2.0**63),
+        ("float32", [0xFF7F, 0xFFFF], -1, -3.4028234663852886e38),
+    ],
+)
+async def test_a_saturated_register_is_infinite_on_its_side_unless_its_whole_range_counts(
+    server, format, words, side, value
+):
+    server.preset = dict(enumerate(words, 20))
+    read = {"register": 20, "format": format}
+    outputs = {"whole": read | {"full_range": True}, "zero": {"register": 30, "format": "uint16"}}
+    async with open_driver(server.sensor | {"read": read, "outputs": outputs}) as device:
+        assert await device.readings() == [side * math.inf, value, 0]
+
+
+async def test_a_scale_register_is_read_in_the_same_request_as_its_value(server):
+    async with open_driver(
+        server.sensor | {"read": {"register": 20, "format": "int16", "scale_register": 23}}
+    ) as meter:
+        readings = []
+        for word, exponent in [(3141, -2), (314, -1), (3, 1), (32767, 0), (5, -32768)]:
+            server.preset = {20: word, 23: exponent & 0xFFFF}
+            readings += await meter.readings()
+    assert readings[:4] == [31.41, 31.4, 30, math.inf]
+    assert math.isnan(readings[4])
+    assert len(server.requests) == 5
+
+
+@pytest.mark.parametrize("scale", [190, 18])
+async def test_a_scale_register_that_must_be_read_apart_is_read_before_and_after(server, scale):
+    # Far away; or close by, but the device refuses the request that spans both. It changes while the value is read.
+    server.refusals = OneRefusal({(3, 18): 2})
+    exponents = itertools.chain([0], itertools.repeat(1))
+    server.preset = {20: 7, scale: lambda: next(exponents)}
+    read = {"register": 20, "format": "int16", "scale_register": scale}
+    async with open_driver(server.sensor | {"read": read}) as meter:
+        assert await meter.readings() == [70]
+    assert [address for _, _, address in server.requests][-5:] == [scale, 20, scale, 20, scale]
+
+
+class OneRefusal(dict):
+    def get(self, key):
+        return self.pop(key, None)
+
+
+async def test_coils_are_written_and_read(server):
+    server.bits, server.refusals = {7: True}, {(5, 4): 1}
+    sensor = server.sensor | {
+        "write": {"valve": {"coil": 3, "read_back": True}},
+        "read": {"coil": 7, "table": "input"},
+        "on_leave": [{"coil": 4, "value": True}],
+    }
+    valve = {"valve": {"lower": 0, "upper": 1}}
+    async with open_driver(sensor, variables=valve) as device:
+        await device.send(device.table.on_leave[0])
+    assert server.bits == {7: True, 4: True}
+    taken = await measure_once(sensor, valve, at=[0.8])
+    assert (list(taken.point), taken.value, server.bits[3]) == ([1], 1, True)
+    assert server.functions == {1, 2, 5, 15}
+
+
+async def test_fixed_values_and_a_toggling_watchdog(server):
+    on_connect = [{"register": 20, "value": 0x047F}, {"register": 21, "format": "float32", "value": 1.5}]
+    watchdog = {"every": 1, "register": 30, "toggle": [0x5555, 0xAAAA]}
+    async with open_driver(server.sensor | {"on_connect": on_connect, "watchdog": watchdog}) as device:
+        for action in device.table.on_connect:
+            await device.send(action)
+        assert server.words == {20: 0x047F, 21: 0x3FC0, 22: 0}
+        for feeds, word in enumerate([0x5555, 0xAAAA, 0x5555]):
+            await device.send(device.table.watchdog.action(feeds))
+            assert server.words[30] == word
