@@ -1,3 +1,4 @@
+import re
 import tomllib
 from importlib.resources import files
 
@@ -21,7 +22,8 @@ def test_every_type_has_a_template():
 @pytest.mark.parametrize("type", sorted(TEMPLATES))
 def test_a_template_holds_with_its_comments_switched_on_and_survives_a_dump(type):
     lines = [
-        line.removeprefix("# ") if " = " in line[:16] else line for line in TEMPLATES[type].read_text().splitlines()
+        line.removeprefix("# ") if re.match(r"# [\w.]+ = ", line) else line
+        for line in TEMPLATES[type].read_text().splitlines()
     ]
     table = parse(tomllib.loads("\n".join(lines)))
     assert parse(table.model_dump(mode="json", exclude_defaults=True)) == table
@@ -40,6 +42,30 @@ def test_identity_holds_what_defines_the_cost_and_no_default():
     }
     python = template("python", args={"site": 0}, secrets={"pin": {"env": "PIN"}})
     assert parse(python).identity() == {"type": "python", "function": "plant.py:cost", "args": {"site": 0}}
+
+
+def test_identity_holds_an_outputs_source_but_no_limit_and_no_fixed_command():
+    source = {"register": 12, "format": "int16"}
+    limits = {"upper": 80, "abort": {"above": 95}, "unit": "K", "full_range": True}
+    table = parse(template("modbus", outputs={"heat": source | limits}, on_leave=[{"coil": 0, "value": False}]))
+    assert table.identity() == parse(template("modbus")).identity() | {"outputs": {"heat": source}}
+
+
+@pytest.mark.parametrize(
+    ("type", "changes", "line"),
+    [
+        ("modbus", {}, None),
+        ("modbus", {"address": None, "port": "socket://server.example:4001"}, "socket://server.example:4001"),
+        ("serial", {"port": "/dev/ttyUSB0"}, "/dev/ttyUSB0"),
+        ("scpi", {"resource": "ASRL/dev/ttyUSB0::INSTR"}, "/dev/ttyUSB0"),
+        ("scpi", {"resource": "GPIB0::5::INSTR"}, "GPIB0::5"),
+        ("scpi", {}, None),
+        ("mqtt", {}, None),
+        ("mqtt", {"client_id": "north"}, "mqtt://north@broker.example:1883"),
+    ],
+)
+def test_a_table_names_the_line_that_it_cannot_share_with_another_agent(type, changes, line):
+    assert parse(template(type, **changes)).line() == line
 
 
 def test_a_table_lists_what_its_machine_needs():
@@ -76,6 +102,25 @@ def test_a_table_lists_what_its_machine_needs():
         ("opcua", {"read": {"node": "Power"}}, "a node id"),
         ("opcua", {"cert_file": "c"}, "needs all of"),
         ("serial", {"write": {"flow": {"command": "F {value:.1f}"}}}, "`decimals` sets its digits"),
+        ("modbus", {"write": {}, "read": None}, "give `write` for what the device sets"),
+        ("modbus", {"read": {"register": 1}}, "give the register's `format`"),
+        ("modbus", {"read": {"register": 1, "coil": 1}}, "either `register` or `coil`"),
+        ("modbus", {"read": {"register": 1, "format": "int32", "scale_register": 2}}, "a register beside those"),
+        ("modbus", {"address": None, "port": "socket://server.example"}, "server's port too"),
+        ("modbus", {"on_connect": [{"register": 5}]}, r"on_connect\[0\] is a fixed command: give its `value`"),
+        ("modbus", {"on_leave": [{"register": 5, "value": -1}]}, "uint16 cannot hold -1"),
+        ("modbus", {"watchdog": {"every": 1, "coil": 5, "count_to": 9}}, "a coil cannot hold 9"),
+        ("modbus", {"watchdog": {"every": 1, "register": 5}}, "one of `value`, `toggle` and `count_to`"),
+        ("modbus", {"watchdog": {"every": 1, "register": 1, "toggle": True}}, "write.speed and watchdog both use"),
+        ("scpi", {"watchdog": {"every": 1, "command": "PING", "toggle": True}}, "in place of {value}"),
+        ("scpi", {"on_connect": ["VOLT {value}"]}, "write the number in place of {value}"),
+        ("rest", {"write": {"flow": {"path": "/flow"}}}, "either put {value}"),
+        ("rest", {"read": {"path": "http://other.example/power"}}, "what follows the device's `url`"),
+        ("rest", {"headers": {"Authorization": "hunter2"}}, "a secret never stands"),
+        ("http", {"method": "GET"}, 'write type = "rest"'),
+        ("python", {"function": None}, "give `function`"),
+        ("mqtt", {"write": {"flow": {"topic": "set", "read_back": True}}}, "name where the device reports it"),
+        ("serial", {"resets": False, "write": {"a": {"command": "{value}", "initial": 0}}}, "drop one of the two"),
         ("serial", {"read": {"pattern": "P=.*"}}, "one pair of brackets"),
     ],
 )

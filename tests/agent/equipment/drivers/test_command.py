@@ -6,6 +6,7 @@ import pytest
 
 from gradless_agent.equipment.rig import SensorError
 from gradless_schemas.errors import InputError
+from support.drivers import open_driver
 from support.plants import make_rig, measure_once, point
 
 
@@ -63,3 +64,20 @@ def test_a_program_that_cannot_run_is_refused_at_the_start(tmp_path):
     for command, mend in [("./plant.sh", "chmod"), ("./gone.sh", "no file"), ("python3 plant.py", "its own string")]:
         with pytest.raises(InputError, match=mend):
             make_rig({"type": "command", "command": [command]}, folder=tmp_path)
+
+
+async def test_one_program_applies_and_another_reads_the_outputs(tmp_path):
+    apply = python("import sys; open('held', 'w').write(sys.stdin.read())")["command"]
+    sensor = python("print(open('held').read())", apply=apply, outputs={"speed": {"field": "x.speed"}})
+    async with open_driver(sensor, folder=tmp_path) as function:
+        await function.apply({"speed": 900.0})
+        assert await function.call(point(4, 1000), 0, 0) == {"speed": 900}
+    assert (tmp_path / "held").read_text() == '{"x": {"speed": 900.0}}\n'
+
+
+async def test_a_hung_program_is_killed_where_there_are_no_process_groups(monkeypatch):
+    monkeypatch.delattr(os, "killpg")
+    assert (await measure_once(python("print(1.5)"))).value == 1.5
+    async with open_driver(python("import time; time.sleep(600)", timeout=0.1)) as function:
+        with pytest.raises(TimeoutError):  # raised only once the program has ended
+            await function.call(point(4, 1000), 0, 0)

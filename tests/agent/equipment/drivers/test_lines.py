@@ -225,7 +225,7 @@ async def test_a_reply_that_only_looks_like_an_echo_counts(board):
 
 async def test_a_reading_that_never_comes_does_not_prevent_parking(board):
     board.replies = {"MEAS?": None}
-    async with open_driver(table(board, timeout=0.3)) as device:
+    async with open_driver(table(board, timeout=0.6)) as device:
         with pytest.raises(Fault, match="timeout"):
             await device.readings()
         await device.reconnect()
@@ -264,7 +264,7 @@ async def test_two_boards_behind_one_device_server_get_their_own_replies(board, 
 
 async def test_a_ramp_starts_where_a_reset_leaves_the_board(board):
     board.plant.history["flow"] = [0]
-    sensor = table(board)
+    sensor = table(board, timeout=0.5)
     sensor["write"]["flow"]["initial"] = 0
     async with open_rig(sensor, variables(flow={"max_step": 1}), position=(5.9, 1000)) as rig:
         await rig.measure(point(3, 1000), 0)

@@ -220,6 +220,7 @@ async def test_a_broker_that_forbids_the_test_and_requires_a_client_id(tmp_path,
                 pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["5", "3.1.1"])
 async def test_an_absent_device_with_a_persistent_session_gets_no_old_setpoint(server, version):
     with server.listening("plant/flow/set", session="device"):

@@ -6,6 +6,7 @@ import pytest
 
 from gradless_agent.equipment.rig import SensorError, check_sensor
 from gradless_schemas.errors import InputError
+from support.drivers import open_driver
 from support.plants import make_rig, make_run, measure_once, open_rig, point
 
 SENSOR = {"type": "python", "function": "plant.py:cost"}
@@ -141,3 +142,10 @@ class Meter:
     assert sys.modules["acme_meter"].events == ["meter", "closed"] * 2
     with pytest.raises(InputError, match="those offered are: acme"):
         make_rig(sensor | {"name": "acne"})
+
+
+async def test_an_actuator_has_only_apply(write, tmp_path):
+    write("async def apply(values, gain): return {name: gain * value for name, value in values.items()}")
+    async with open_driver({"type": "python", "apply": "plant.py:apply", "args": {"gain": 2}}, folder=tmp_path) as pump:
+        assert await pump.apply({"speed": 900.0}) == {"speed": 1800}
+        assert not pump.table.has_reading

@@ -35,7 +35,7 @@ async def test_the_fields_of_one_request_go_in_one_body(server):
     write = {"flow": request | {"field": "flow"}, "speed": request | {"field": "motor.rpm", "decimals": 0}}
     await measure_once(server.sensor | {"write": write}, at=(4.5, 1000))
     assert server.heard[0] == ("POST", "/api/set", '{"channel": 2, "flow": 4.5, "motor": {"rpm": 1000}}')
-    with pytest.raises(InputError, match='the field "flow.rpm" of speed is taken'):
+    with pytest.raises(InputError, match=r'the field "flow.rpm" of speed is taken'):
         make_rig(server.sensor | {"write": write | {"speed": request | {"field": "flow.rpm"}}})
 
 
