@@ -113,7 +113,7 @@ def test_a_table_lists_what_its_machine_needs():
         ("modbus", {"watchdog": {"every": 1, "register": 5}}, "one of `value`, `toggle` and `count_to`"),
         ("modbus", {"watchdog": {"every": 1, "register": 1, "toggle": True}}, "write.speed and watchdog both use"),
         ("scpi", {"watchdog": {"every": 1, "command": "PING", "toggle": True}}, "in place of {value}"),
-        ("scpi", {"on_connect": ["VOLT {value}"]}, "write the number in place of {value}"),
+        ("scpi", {"setup": ["VOLT {value}"]}, "write the number in place of {value}"),
         ("rest", {"write": {"flow": {"path": "/flow"}}}, "either put {value}"),
         ("rest", {"read": {"path": "http://other.example/power"}}, "what follows the device's `url`"),
         ("rest", {"headers": {"Authorization": "hunter2"}}, "a secret never stands"),

@@ -86,16 +86,17 @@ class DeviceTable(SensorTable):
     write: Mapping[str, Setpoint] = Field(default={})
     read: Scaled | None = None
     outputs: Mapping[str, Limited] = Field(default={})
+    setup: Sequence[Action] = Field(default=[])
     on_connect: Sequence[Action] = Field(default=[])
     on_leave: Sequence[Action] = Field(default=[])
     watchdog: Watchdog | None = None
 
     @model_validator(mode="after")
     def _has_a_use(self) -> Self:
-        if not (self.write or self.read or self.outputs or self.on_connect or self.on_leave or self.watchdog):
+        if not (self.write or self.read or self.outputs or self.actions()):
             raise ValueError("give `write` for what the device sets, `read` for what it measures, or both")
-        for key, actions in (("on_connect", self.on_connect), ("on_leave", self.on_leave)):
-            for index, action in enumerate(actions):
+        for key in ("setup", "on_connect", "on_leave"):
+            for index, action in enumerate(getattr(self, key)):
                 if action.is_open():
                     mend = "write the number in place of {value}" if action.templates else "give its `value`"
                     raise ValueError(f"{key}[{index}] is a fixed command: {mend}")
@@ -104,6 +105,10 @@ class DeviceTable(SensorTable):
     @property
     def has_reading(self) -> bool:
         return self.read is not None
+
+    def actions(self) -> list[Any]:
+        """Every fixed command, and the watchdog's."""
+        return [*self.setup, *self.on_connect, *self.on_leave, *filter(None, [self.watchdog])]
 
     def sources(self) -> dict[str, Any]:
         """`read` and every output, by its key in the table."""

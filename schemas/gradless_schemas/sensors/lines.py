@@ -82,10 +82,12 @@ class LineTable(DeviceTable):
     """The reading. An actuator has none."""
     outputs: dict[Name, LineOutput] = Field(default={})
     """Further readings, by name."""
+    setup: list[LineAction] = Field(default=[])
+    """Lines sent first on every connection, before any setpoint is read or written. They must switch nothing on."""
     on_connect: list[LineAction] = Field(default=[])
-    """Lines sent on connecting."""
+    """Lines sent once a safe setpoint is in place, as to switch an output on; and again after a lost connection."""
     on_leave: list[LineAction] = Field(default=[])
-    """Lines sent on leaving."""
+    """Lines sent after parking, when the agent leaves or a reading aborts."""
     watchdog: LineWatchdog | None = None
     """Feeds the device's watchdog."""
     terminator: Literal["\n", "\r\n", "\r"] = "\n"

@@ -147,10 +147,12 @@ class ModbusSettings(DeviceTable):
     """The reading. An actuator has none."""
     outputs: dict[Name, ModbusOutput] = Field(default={})
     """Further readings, by name."""
+    setup: list[ModbusAction] = Field(default=[])
+    """Values written first on every connection, before any setpoint is read or written. They must switch nothing on."""
     on_connect: list[ModbusAction] = Field(default=[])
-    """Values written on connecting."""
+    """Values written once a safe setpoint is in place, as to switch an output on; and again after a lost connection."""
     on_leave: list[ModbusAction] = Field(default=[])
-    """Values written on leaving."""
+    """Values written after parking, when the agent leaves or a reading aborts."""
     watchdog: ModbusWatchdog | None = None
     """Feeds the device's watchdog."""
 

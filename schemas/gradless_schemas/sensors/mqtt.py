@@ -105,10 +105,12 @@ class MqttSettings(DeviceTable):
     """The reading. An actuator has none."""
     outputs: dict[Name, MqttOutput] = Field(default={})
     """Further readings, by name."""
+    setup: list[MqttAction] = Field(default=[])
+    """Messages published first on every connection, before any setpoint is read or written. They must switch nothing on."""
     on_connect: list[MqttAction] = Field(default=[])
-    """Messages published on connecting."""
+    """Messages published once a safe setpoint is in place, as to switch an output on; and again after a lost connection."""
     on_leave: list[MqttAction] = Field(default=[])
-    """Messages published on leaving."""
+    """Messages published after parking, when the agent leaves or a reading aborts."""
     watchdog: MqttWatchdog | None = None
     """Feeds the device's watchdog."""
     request: MqttAction | None = None

@@ -83,10 +83,12 @@ class OpcuaSettings(DeviceTable):
     """The reading. An actuator has none."""
     outputs: dict[Name, OpcuaOutput] = Field(default={})
     """Further readings, by name."""
+    setup: list[OpcuaAction] = Field(default=[])
+    """Values written first on every connection, before any setpoint is read or written. They must switch nothing on."""
     on_connect: list[OpcuaAction] = Field(default=[])
-    """Values written on connecting."""
+    """Values written once a safe setpoint is in place, as to switch an output on; and again after a lost connection."""
     on_leave: list[OpcuaAction] = Field(default=[])
-    """Values written on leaving."""
+    """Values written after parking, when the agent leaves or a reading aborts."""
     watchdog: OpcuaWatchdog | None = None
     """Feeds the device's watchdog."""
 

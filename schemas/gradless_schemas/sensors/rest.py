@@ -100,10 +100,12 @@ class RestSettings(DeviceTable):
     """The reading. An actuator has none."""
     outputs: dict[Name, RestOutput] = Field(default={})
     """Further readings, by name."""
+    setup: list[RestAction] = Field(default=[])
+    """Requests made first on every connection, before any setpoint is read or written. They must switch nothing on."""
     on_connect: list[RestAction] = Field(default=[])
-    """Requests made on connecting."""
+    """Requests made once a safe setpoint is in place, as to switch an output on; and again after a lost connection."""
     on_leave: list[RestAction] = Field(default=[])
-    """Requests made on leaving."""
+    """Requests made after parking, when the agent leaves or a reading aborts."""
     watchdog: RestWatchdog | None = None
     """Feeds the device's watchdog."""
 

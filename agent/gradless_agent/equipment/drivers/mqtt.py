@@ -54,8 +54,7 @@ class MqttDevice(Device[MqttSettings]):
 
     @classmethod
     def wire(cls, table: MqttSettings, site: Site) -> dict[str, Wiring]:
-        actions = [*table.on_connect, *table.on_leave, *filter(None, [table.watchdog])]
-        ours = {action.topic: "a fixed command" for action in actions}
+        ours = {action.topic: "a fixed command" for action in table.actions()}
         ours |= {setpoint.topic: f"write.{name}" for name, setpoint in table.write.items()}
         reports = {f"write.{name}.read_back": point.read_back for name, point in table.write.items() if point.read_back}
         for key, source in (table.sources() | reports).items():

@@ -49,7 +49,7 @@ class Instrument(LineDevice[ScpiSettings]):
 
     def open(self) -> None:
         super().open()
-        if not (self.table.write or self.table.on_connect or self.table.on_leave or self.table.watchdog):
+        if not (self.table.write or self.table.actions()):
             return  # a meter is only asked, so it need not know `error_query`
         try:
             with self._exchange() as channel:

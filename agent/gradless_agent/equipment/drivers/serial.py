@@ -15,11 +15,10 @@ class SerialBoard(LineDevice[SerialSettings]):
     @classmethod
     def check(cls, table: SerialSettings, site: Site) -> None:
         super().check(table, site)
-        actions = [*table.on_connect, *table.on_leave, *filter(None, [table.watchdog])]
         answers = (
             table.acknowledgement
             or any(line.read_back for line in table.write.values())
-            or any(action.reply for action in actions)
+            or any(action.reply for action in table.actions())
             or any(source.query for source in table.sources().values())
         )
         for key, source in table.sources().items():
