@@ -106,11 +106,11 @@ class MqttSettings(DeviceTable):
     outputs: dict[Name, MqttOutput] = Field(default={})
     """Further readings, by name."""
     setup: list[MqttAction] = Field(default=[])
-    """Messages published first on every connection, before any setpoint is read or written. They must switch nothing on."""
+    """Published first on every connection, before any setpoint is read or written. They must switch nothing on."""
     on_connect: list[MqttAction] = Field(default=[])
-    """Messages published once a safe setpoint is in place, as to switch an output on; and again after a lost connection."""
+    """Published once a safe setpoint is in place, as to switch an output on; and again after a lost connection."""
     on_leave: list[MqttAction] = Field(default=[])
-    """Messages published after parking, when the agent leaves or a reading aborts."""
+    """Published after parking, when the agent leaves or a reading aborts."""
     watchdog: MqttWatchdog | None = None
     """Feeds the device's watchdog."""
     request: MqttAction | None = None
