@@ -6,7 +6,8 @@ import statistics
 from datetime import timedelta
 
 from gradless.loading import LoadedRun, load_method
-from gradless_agent.equipment.rig import AbortError, Rig, Sample, SensorError
+from gradless_agent.equipment.readout import Sample
+from gradless_agent.equipment.rig import AbortError, Rig, SensorError
 from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import RunError
 
@@ -37,7 +38,7 @@ async def _measure(rig: Rig, loaded: LoadedRun, name: str, measurements: int) ->
     assert task
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
     samples: list[Sample] = []
-    rig.on_sample = samples.append
+    rig.readout.on_sample = samples.append
     taken = []
     try:
         for number in range(measurements):
@@ -49,7 +50,7 @@ async def _measure(rig: Rig, loaded: LoadedRun, name: str, measurements: int) ->
                 )
                 print(f"agent {name} at {point}{', ...' if len(last.point) > 12 else ''}")
                 print(f"{'raw':>14} {'reading':>14} {'cost':>14} {'seconds':>10}")
-            raw, value = (statistics.fmean(column) for column in zip(*samples, strict=True))
+            raw, value = (statistics.fmean(column) for column in list(zip(*samples, strict=True))[1:])
             print(f"{raw:>14.8g} {value:>14.8g} {last.value:>14.8g} {last.seconds:>10.3g}", flush=True)
     finally:
         rig.hurry()

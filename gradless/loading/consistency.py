@@ -3,10 +3,14 @@
 import math
 from collections.abc import Collection, Iterator
 
+from gradless.loading.plant_rules import plant_faults, plant_warning
 from gradless_schemas.limits import MAX_MAGNITUDE
+from gradless_schemas.meter import is_equipment
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.space import Ball, Constraint, Linear, Variable
 from gradless_schemas.suggest import unknown
+
+__all__ = ["inconsistencies", "plant_warning"]
 
 
 def inconsistencies(run: RunFile) -> Iterator[str]:
@@ -22,6 +26,7 @@ def inconsistencies(run: RunFile) -> Iterator[str]:
         yield "security: it has both `keys` and `off = true`. Keep one"
     if getattr(run.method, "probes", None) == "free" and _writes_to_equipment(run):
         yield 'method.probes: "free" would leave the bounds, which equipment and grids never do. Use "inside"'
+    yield from plant_faults(run)
     yield from _check_addresses(run)
     yield from _check_folder_names(run.agents)
 
@@ -39,6 +44,8 @@ def _check_variable(variable: Variable) -> Iterator[str]:
     for key, value in (("start", variable.start), ("park", variable.park)):
         if value is not None and not lower <= value <= upper:
             yield f"{key}: {value:g} is outside the bounds, {lower:g} to {upper:g}. Move it, or widen them"
+    if variable.spacing == "log" and lower <= 0:
+        yield 'spacing: "log" needs a `lower` above 0'
     pitch = variable.resolution
     if pitch and upper - lower < pitch and math.ceil(lower / pitch - 1e-9) > math.floor(upper / pitch + 1e-9):
         yield f"resolution: no multiple of {pitch:g} lies within the bounds. Make it finer, or widen them"
@@ -73,7 +80,7 @@ def _check_constraint(constraint: Constraint, variables: Collection[str]) -> Ite
 
 def _writes_to_equipment(run: RunFile) -> bool:
     return any(v.max_step or v.resolution or v.park is not None for v in run.variables.values()) or any(
-        getattr(agent.sensor, key, None) for agent in run.agents.values() for key in ("write", "equipment", "settle")
+        is_equipment(run, agent.sensor) for agent in run.agents.values() if agent.sensor
     )
 
 

@@ -15,7 +15,7 @@ from gradless_schemas.suggest import unknown
 
 _MOST_COMPLAINTS = 10
 _COUNTS = {"agents": limits.MAX_AGENTS, "variables": limits.MAX_VARIABLES, "constraints": limits.MAX_CONSTRAINTS}
-_TOP_KEYS = ("seed", "measurements", "rounds", "goal", "deadline", "pace")
+_TOP_KEYS = ("seed", "measurements", "rounds", "goal", "plant", "deadline", "pace")
 _WORDS = {
     "missing": "missing: add it",
     "float_type": "must be a number, with no quotes",

@@ -35,6 +35,10 @@ class Variable(Settings):
     spacing: Literal["linear", "log"] = "linear"
     """With "log", `auto` searches the logarithm. That suits a positive variable that spans decades."""
 
+    @property
+    def is_fixed(self) -> bool:
+        return self.lower is not None and self.lower == self.upper
+
 
 class Linear(Settings):
     """lower <= the sum of coefficient * variable <= upper."""

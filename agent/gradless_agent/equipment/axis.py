@@ -100,6 +100,23 @@ class Axis:
             k = min(k, math.floor(index(self.upper)))
         return float(self._origin + k * pitch)
 
+    def count_steps(self, origin: float, target: float) -> int:
+        """How many equal steps stay within max_step, once each is rounded to what the device holds."""
+        if not self.max_step:
+            return 1
+        distance = abs(target - origin)
+        if self._pitch:
+            stride = _decimal(self.max_step) // self._pitch
+            return math.ceil(math.ceil(distance / self._pitch - 1e-2) / stride)
+        if self.snap(target, origin) == target:
+            return 1
+        largest = max(abs(origin), abs(target))
+        rounding = 4 * math.ulp(largest)
+        if self.wiring.format == "float32":
+            number = max(abs(self.encode(origin)), abs(self.encode(target)))
+            rounding += abs(self.wiring.setpoint.scale) * float(np.spacing(np.float32(number)))
+        return math.ceil(distance / max(self.max_step - rounding, self.max_step / 2))
+
     def encode(self, value: float) -> float:
         """The device's own number for a snapped value."""
         if self.wiring.format == "float32":

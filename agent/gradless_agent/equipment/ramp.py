@@ -1,101 +1,149 @@
 """Takes equipment from where it is to a point, never outside the bounds and never by more than max_step.
 
 A write that failed, or that a kill cut short, may or may not have been applied. Either way the equipment is within
-max_step of that write. So the mover never goes on from a doubtful point: it asks the device where it is, or writes
+max_step of that write. So a ramp never goes on from a doubtful point: it asks the device where it is, or writes
 that point again, or returns to the one before.
 """
 
-import asyncio
-import contextlib
 import logging
 import math
-import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from gradless_agent.equipment.actuator import Actuator
 from gradless_agent.equipment.axis import Axis
-from gradless_agent.equipment.connection import SensorConnection
-from gradless_agent.equipment.drivers.base import BadReading, Device, Fault
-from gradless_agent.equipment.drivers.replies import to_number
-from gradless_agent.equipment.drivers.site import Site
-from gradless_agent.equipment.drivers.wiring import Wiring
+from gradless_agent.equipment.readout import NO_REPLY
 from gradless_schemas.packing import Array
+from gradless_schemas.runfile import RunFile
 
 log = logging.getLogger("gradless.sensor")
-_POLL_SECONDS = 0.05
-NO_READING: Any = object()
-
-
-def make_axes(site: Site, wirings: dict[str, Wiring] | None) -> list[Axis]:
-    """Raises InputError for a variable that cannot be written safely. A function takes every variable."""
-    axes = []
-    for name, variable in site.run.variables.items():
-        try:
-            if wirings is None:
-                axes.append(Axis(name, variable))
-            elif name in wirings:
-                axes.append(Axis(name, variable, wirings[name]))
-            else:
-                axes.append(Axis(name, variable.model_copy(update={"max_step": None})))
-        except ValueError as error:
-            raise site.error(f"write.{name}" if wirings else "", str(error)) from None
-    return axes
 
 
 class Ramp:
+    """Moves the `owned` coordinates. The others are only passed on, to `on_move` and in `position`."""
+
     def __init__(
-        self, link: SensorConnection, start: Array, position: Array | None, on_move: Callable[[Array], None] | None
+        self,
+        run: RunFile,
+        actuators: Sequence[Actuator],
+        owned: Sequence[int],
+        start: Array,
+        on_move: Callable[[Array], None] | None,
     ) -> None:
-        self._link, self._on_move = link, on_move
-        sensor = link.sensor
-        self._device = sensor if isinstance(sensor, Device) else None
-        self._wirings = self._device.wirings if self._device else None
-        self._axes = make_axes(sensor.site, self._wirings)
-        self._interval: float = (
-            sensor.table.settle if sensor.table.ramp_interval is None else sensor.table.ramp_interval
-        )
-        self._straight = bool(sensor.site.run.constraints)
-        self.position: list[float] = (self.parked(start) if position is None else position).tolist()
-        self.certain = False  # that the equipment is at `position`
+        self._run, self.actuators, self._owned, self._on_move = run, actuators, list(owned), on_move
+        self._start = start
+        self._axes = self._gather_axes()
+        self._straight = bool(run.constraints)
+        self._point = self.parked(start)
+        self._here: list[float] = self._own(self._point)
+        self._certain = False  # that the equipment is at `_here`, because that was written
+        self._located = False  # or because the devices said so, as far as a step limit depends on it
         self._last_certain: list[float] | None = None
 
+    def _gather_axes(self) -> list[Axis]:
+        """A variable that no device of this agent takes is only rounded."""
+        wired = {axis.name: axis for actuator in self.actuators for axis in actuator.axes}
+        variables = list(self._run.variables.items())
+        return [
+            wired.get(name) or Axis(name, variable.model_copy(update={"max_step": None}))
+            for name, variable in (variables[index] for index in self._owned)
+        ]
+
+    def _own(self, point: Array) -> list[float]:
+        return point[self._owned].tolist()  # type: ignore[no-any-return]
+
+    def _whole(self, own: Sequence[float], point: Array) -> Array:
+        whole = np.array(point, dtype=np.float64)
+        whole[self._owned] = own
+        return whole
+
+    @property
+    def position(self) -> Array:
+        return self._whole(self._here, self._point)
+
+    @property
+    def blind(self) -> list[str]:
+        """The variables with a step limit whose devices cannot say where they are."""
+        return [axis.name for axis in self._axes if axis.max_step and not axis.wiring.read_back]
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether the next write must first make sure of the position."""
+        return not (self._certain or self._located) and (self._straight or any(axis.max_step for axis in self._axes))
+
+    def assume(self, position: Array | None) -> None:
+        """The last point on record."""
+        self._point = self.parked(self._start) if position is None else position
+        self._here, self._last_certain = self._own(self._point), None
+        self.doubt()
+
+    def doubt(self) -> None:
+        self._certain = self._located = False
+
     def parked(self, estimate: Array) -> Array:
-        return np.array([x if axis.park is None else axis.park for axis, x in zip(self._axes, estimate, strict=True)])
+        own = zip(self._axes, self._own(estimate), strict=True)
+        return self._whole([x if axis.park is None else axis.park for axis, x in own], estimate)
 
-    async def go(self, point: Array, watch: Callable[[Any], Awaitable[None]] | None = None, *, number: int = 0) -> Any:
-        """Gives the reading of a function's last call, if it made one. `watch` gets those of the steps before."""
-        self._rewire()
-        if not np.isfinite(point).all():
-            raise Fault("the point to apply is not finite")
-        target = [axis.snap(x) for axis, x in zip(self._axes, point.tolist(), strict=True)]
-        located = await self._locate()
-        if not self._device and self.certain and self.position == target:
-            return NO_READING
-        while True:
-            step = self._next_step(target, located)
-            reading = await self._write(step, number)
-            if step == target:
-                return reading
-            await asyncio.sleep(self._interval)
-            if watch:
-                await watch(reading)
+    def snap(self, point: Array) -> Array:
+        return self._whole([axis.snap(x) for axis, x in zip(self._axes, self._own(point), strict=True)], point)
 
-    def _rewire(self) -> None:
-        """Some devices tell their formats only once connected."""
-        if self._device and self._device.wirings != self._wirings:
-            try:
-                self._axes = make_axes(self._device.site, self._device.wirings)
-            except ValueError as error:
-                raise Fault(str(error)) from None
-            self._wirings = self._device.wirings
+    def merge(self, point: Array) -> Array:
+        """The position, with the owned coordinates of this point."""
+        return self._whole(self._own(point), self._point)
 
-    def _next_step(self, target: list[float], located: bool) -> list[float]:
-        moves = list(zip(self._axes, self.position, target, strict=True))
-        if not (self.certain or located):
+    def holds(self, target: Array) -> bool:
+        return self._certain and self._here == self._own(target)
+
+    def steps_to(self, target: Array) -> int:
+        """How many equal steps along the straight line keep every variable within its max_step."""
+        moves = zip(self._axes, self._here, self._own(target), strict=True)
+        return max([1, *(axis.count_steps(here, there) for axis, here, there in moves)])
+
+    async def locate(self) -> None:
+        """Ask the devices where they are: a restart or a hand may have moved them."""
+        held: dict[str, float] = {}
+        for actuator in self.actuators:
+            if actuator.rewire():
+                self._axes = self._gather_axes()
+            held |= await actuator.locate()
+        for index, axis in enumerate(self._axes):
+            if axis.name in held and not (self._certain and axis.agrees(self._here[index], held[axis.name])):
+                self._here[index], self._last_certain, self._certain = held[axis.name], None, False
+                if axis.max_step and not axis.lower - axis.max_step <= held[axis.name] <= axis.upper + axis.max_step:
+                    log.warning(
+                        "agent %s finds %s at %g, outside its bounds: the first write goes to the nearest bound",
+                        *(self.actuators[0].connection.sensor.site.name, axis.name, held[axis.name]),
+                    )
+        self._located = all(axis.name in held for axis in self._axes if axis.max_step)
+        self._refuse_forgotten(held)
+
+    def _refuse_forgotten(self, held: dict[str, float]) -> None:
+        """A board that was reset is taken to be where a fresh run expects it, but nowhere else."""
+        for actuator in self.actuators:
+            if forgotten := actuator.forgotten():
+                expected = self._own(self.parked(self._start))
+                for axis, here, fresh in zip(self._axes, self._here, expected, strict=True):
+                    unknown = axis.name in forgotten and axis.max_step and axis.name not in held
+                    if unknown and axis.snap(here) != axis.snap(fresh):
+                        raise actuator.fault(forgotten[axis.name])
+
+    async def confirm_position(self) -> None:
+        """Ends the doubt, by writing the last point that is known to have been taken."""
+        anchor = self._whole(self._last_certain or self._here, self._point)
+        await self._write(self._own(self.snap(anchor)), 0)
+
+    async def step_towards(self, target: Array, number: int = 0) -> Any:
+        """One write, towards a snapped point. Gives the reply of a function that reads as it applies."""
+        self._point = target
+        return await self._write(self._next_step(self._own(target)), number)
+
+    def _next_step(self, target: list[float]) -> list[float]:
+        moves = list(zip(self._axes, self._here, target, strict=True))
+        if self.doubtful:
             # The nearer of the two, so that a point which the sensor refuses does not bar the way to `park`.
-            anchor = min(self.position, self._last_certain or self.position, key=lambda p: math.dist(p, target))
+            anchor = min(self._here, self._last_certain or self._here, key=lambda p: math.dist(p, target))
             return [
                 axis.snap(here) if axis.max_step or self._straight else there
                 for axis, here, there in zip(self._axes, anchor, target, strict=True)
@@ -110,58 +158,34 @@ class Ramp:
             if step != there
         )
         along = [axis.snap(here + share * (there - here), here) for axis, here, there in moves]
-        return direct if along == self.position else along
-
-    async def _locate(self) -> bool:
-        """Ask the device where it is: a restart or a hand may have moved it. True if it told all that matters."""
-        limited = [axis for axis in self._axes if axis.max_step]
-        held = await self._read_back([axis for axis in limited if axis.wiring.read_back])
-        for index, axis in enumerate(self._axes):
-            if axis.name in held and not (self.certain and axis.agrees(self.position[index], held[axis.name])):
-                self.position[index], self._last_certain = held[axis.name], None
-                if axis.max_step and not axis.lower - axis.max_step <= held[axis.name] <= axis.upper + axis.max_step:
-                    log.warning(
-                        "agent %s finds %s at %g, outside its bounds: the first write goes to the nearest bound",
-                        *(self._link.sensor.site.name, axis.name, held[axis.name]),
-                    )
-        return len(held) == len(limited)
-
-    async def _read_back(self, axes: Sequence[Axis]) -> dict[str, float]:
-        if not (self._device and axes):
-            return {}
-        numbers = await self._link.call(self._device.read_back, [axis.name for axis in axes])
-        held = {}
-        for axis in axes:
-            if axis.name in numbers and (scaling := axis.wiring.read_back):
-                with contextlib.suppress(BadReading):  # a setpoint that was never written may hold NaN
-                    held[axis.name] = to_number(numbers[axis.name]) * scaling.scale + scaling.offset
-        return held
+        return direct if along == self._here else along
 
     async def _write(self, step: list[float], number: int) -> Any:
+        point = self._whole(step, self._point)
         if self._on_move:
-            self._on_move(np.array(step))
-        self.position, self.certain = list(step), False
-        reading = NO_READING
-        if self._device:
-            wired = [(axis, x) for axis, x in zip(self._axes, step, strict=True) if axis.name in self._device.wirings]
-            await self._link.call(self._device.write, {axis.name: axis.encode(x) for axis, x in wired})
-            await self._confirm({axis: x for axis, x in wired if axis.wiring.confirm})
-        else:
-            try:
-                reading = await self._link.call(self._link.sensor.call, np.array(step), number, 0)  # type: ignore[attr-defined]
-            except BadReading as bad:
-                reading = bad
-        self.certain, self._last_certain = True, list(step)
-        return reading
+            self._on_move(point)
+        self._here = list(step)
+        self.doubt()
+        reply = NO_REPLY
+        for actuator in self.actuators:
+            reply = await actuator.write(point, number)
+        self._certain, self._last_certain = True, list(step)
+        return reply
 
-    async def _confirm(self, written: dict[Axis, float]) -> None:
-        give_up = time.monotonic() + self._link.sensor.table.timeout
-        while written:
-            held = await self._read_back(list(written))
-            written = {a: x for a, x in written.items() if a.name not in held or not a.agrees(x, held[a.name])}
-            if written and time.monotonic() > give_up:
-                axis, x = next(iter(written.items()))
-                shown = f"reads back as {held[axis.name]:.9g}" if axis.name in held else "is not reported back"
-                raise Fault(f"the setpoint did not take: {axis.name} was set to {x:.9g}, but {shown}")
-            if written:
-                await asyncio.sleep(_POLL_SECONDS)
+    def of_one(self, actuator: Actuator) -> "Ramp":
+        """A ramp of that device's variables alone, for when another device is out of reach."""
+        places = [index for index, axis in enumerate(self._axes) if axis in actuator.axes]
+
+        def on_move(point: Array) -> None:
+            if self._on_move:
+                self._on_move(point)
+            self._here = self._own(point)
+            self.doubt()
+            if self._last_certain:
+                for index in places:
+                    self._last_certain[index] = self._here[index]
+
+        part = Ramp(self._run, [actuator], [self._owned[index] for index in places], self._start, on_move)
+        part.assume(self.position)
+        part._last_certain = self._last_certain and [self._last_certain[index] for index in places]
+        return part

@@ -1,53 +1,46 @@
-"""One measuring path for every sensor: move, settle, sample, and turn the readings into a cost."""
+"""One measuring path for every sensor: locate, ramp, settle and read.
+
+On separate plants `measure` takes these phases in a row. On a shared plant the caller takes them, with a barrier
+between each two. Points are always whole, but only the `owned` coordinates are ever written.
+"""
 
 import asyncio
 import contextlib
-import logging
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gradless_agent.equipment.connection import Hung, SensorConnection
-from gradless_agent.equipment.drivers.base import BadReading, Device, Fault
-from gradless_agent.equipment.drivers.replies import to_number
-from gradless_agent.equipment.ramp import NO_READING, Ramp, make_axes
-from gradless_agent.equipment.registry import find_driver, moves_equipment
+from gradless_agent.equipment.batch import Batch
+from gradless_agent.equipment.connection import SensorConnection, connect_all
+from gradless_agent.equipment.drivers.base import Fault, Function
+from gradless_agent.equipment.errors import AbortError, SensorError, UnmeasurableError
+from gradless_agent.equipment.motion import Motion
+from gradless_agent.equipment.ramp import Ramp
+from gradless_agent.equipment.readout import NO_REPLY, Readout, Row, UnusableReading
+from gradless_agent.equipment.registry import find_drivers, make_actuators
+from gradless_agent.equipment.retries import Retries
 from gradless_method.problem import Problem
 from gradless_method.telemetry import Measurement
-from gradless_schemas.errors import RunError
+from gradless_schemas.meter import owned_variables
 from gradless_schemas.packing import Array
+from gradless_schemas.records import FAILED
 from gradless_schemas.runfile import RunFile
 
-log = logging.getLogger("gradless.sensor")
-FIRST_RETRY_SECONDS = 0.1
-LONGEST_RETRY_SECONDS = 2.0
-_MAX_CAUSE_LENGTH = 400
-
-
-class SensorError(RunError):
-    """A fault that outlasted the quick retries. The text names the cause, and holds no secret."""
-
-
-class AbortError(RunError):
-    """A reading past the `abort` threshold."""
-
-
-class Sample(NamedTuple):
-    raw: float  # the device's own number
-    value: float  # after scale and offset
+__all__ = ["AbortError", "Rig", "SensorError", "UnmeasurableError", "check_sensor"]
 
 
 def check_sensor(run: RunFile, name: str, folder: Path) -> None:
     """Raise InputError if the agent's sensor cannot work. Touches no device, no user code and no secret."""
-    find_driver(run, name, folder)
+    find_drivers(run, name, folder)
 
 
 class Rig:
-    """One agent's sensor. Use it from one task at a time; that task may be cancelled at any await."""
+    """One agent's devices. Use it from one task at a time; that task may be cancelled at any await."""
 
     def __init__(
         self,
@@ -58,155 +51,324 @@ class Rig:
         *,
         position: Array | None = None,
         on_move: Callable[[Array], None] | None = None,
+        learns_failures: bool = False,
     ) -> None:
         """Touches no device. `position` is the last point on record; `on_move` is called before each write."""
-        driver, self._table, self._site = find_driver(run, name, folder)
-        self._sensor: Any = driver(self._table, self._site)
-        self._link = SensorConnection(self._sensor)
-        self._is_device = isinstance(self._sensor, Device)
-        self.is_equipment = moves_equipment(self._sensor)
-        self._mover = Ramp(self._link, problem.start, position, on_move) if self.is_equipment else None
-        self._grid = make_axes(self._site, None) if not self._mover and problem.feasible.resolution.any() else None
-        self.on_sample: Callable[[Sample], None] | None = None
+        found, table = find_drivers(run, name, folder), run.agents[name].sensor
+        assert table
+        self._table, self._learns_failures, self._needs_gradient = table, learns_failures, found[0].site.needs_gradient
+        self.connections = [SensorConnection(one.driver(one.table, one.site), one.name) for one in found]
+        self._retries = Retries([one.site for one in found], table.retries)
+        self.readout, self._guards = (
+            Readout(table, self.connections),
+            Readout(table, self.connections, guards_only=True),
+        )
+        self.readout.clamps = learns_failures and all(issubclass(one.driver, Function) for one in found)
+        self.watches = bool(self._guards.connections)
+        self.settle_seconds: float = table.settle
+        self.ramp_interval: float = table.settle if table.ramp_interval is None else table.ramp_interval
+
+        owned = set(owned_variables(run, name) if problem.shared else run.variables)
+        self.owned = np.flatnonzero([variable in owned for variable in run.variables])
+        actuators = make_actuators(table, self.connections, list(owned))
+        self.is_equipment = bool(actuators)
+        self._ramp = Ramp(run, actuators, self.owned.tolist(), problem.start, on_move)
+        # On a shared plant, a move that one owner makes alone could break a constraint.
+        start = None if problem.shared and run.constraints else problem.start
+        self.motion = Motion(self.connections, self._ramp, self._retries, self.ramp_interval, start)
+        self._rounds = self.is_equipment or bool(problem.feasible.resolution.any())
+        lone_function = len(found) == 1 and issubclass(found[0].driver, Function) and not self.is_equipment
+        self._batch = Batch(self.connections[0], self.readout) if lone_function and table.samples == 1 else None
+        self._moves = not lone_function
+
+        self.good_point: Array | None = None  # the latest that gave a usable reading
+        self.leave_error: str | None = None  # why `close` could not send `on_leave`
+        self._origin = self._ramp.position
+        self._unwatched = self._aborted = False
+        self._losses = self._disturbances = 0
+        self.assume_position(position)
+
+    def assume_position(self, position: Array | None) -> None:
+        """The last point on record, if any. Call it before the first move."""
+        self._ramp.assume(position)
+        # A process that was killed may have left its devices enabled.
+        self._must_leave = position is not None and self._table.parks_at_finish
+
+    @property
+    def blind(self) -> list[str]:
+        """Own variables with a step limit, whose devices cannot say where they are."""
+        return self._ramp.blind
+
+    # Separate plants
 
     async def measure(self, point: Array, number: int) -> Measurement:
         """`number` counts this agent's measurements. Raises SensorError or AbortError."""
-        began = perf_counter()
-        table, values, failures = self._table, list[float](), 0
-        if self._grid:
-            point = np.array([axis.snap(x) for axis, x in zip(self._grid, point.tolist(), strict=True)])
-        while True:
-            try:
-                if not self._link.ready:
-                    await self._link.connect()
-                applied, reading = (
-                    await self._approach(self._mover, point, number) if self._mover else (point, NO_READING)
-                )
-                while len(values) < table.samples:
-                    if values and table.sample_interval:
-                        await asyncio.sleep(table.sample_interval)
-                    if reading is NO_READING:
-                        reading = await self._read(applied, number, len(values))
-                    values.append(self._judge(reading))
-                    reading, failures = NO_READING, 0 if len(values) < table.samples else failures
-                value = values[0] if len(values) == 1 else sum([value / len(values) for value in values])
-                cost, slope = self._cost(value)
-                gradient = slope * await self._gradient(applied) if self._site.needs_gradient else None
-                return Measurement(applied, cost, perf_counter() - began, gradient)
-            except Fault as fault:
-                del values[table.samples - 1 :]
-                failures += 1
-                await self._back_off(fault, failures)
+        return await self._measure_or_fail(point, number, None)
 
-    async def rest(self, estimate: Array, *, finished: bool) -> None:
-        """Leave equipment at the answer if finished, else at `park` where given and at the estimate elsewhere.
+    async def measure_many(
+        self, points: Sequence[Array] | Array, number: int, on_each: Callable[[Measurement], object]
+    ) -> None:
+        """Measures the points in order, until `on_each` returns a true value. Quick calls share one hand-off."""
+        done = 0
+        while done < len(points):
+            taken: list[Measurement] = []
+            fault = None
+            if self._batch and self._batch.is_worthwhile:
+                rest = [self.snap(point) for point in points[done:]] if self._rounds else points[done:]
+                fault = await self._batch.take(rest, number + done, taken)
+                for measurement in taken:
+                    self.good_point, done = measurement.point, done + 1
+                    if on_each(measurement):
+                        return
+            if isinstance(fault, AbortError):
+                raise fault
+            if fault or not taken:
+                if on_each(await self._measure_or_fail(points[done], number + done, fault)):
+                    return
+                done += 1
+
+    async def _measure_or_fail(self, point: Array, number: int, fault: Fault | None) -> Measurement:
+        """Tells a point that cannot be measured from a sensor that is down, by reading at a point that was good."""
+        began, self._unwatched = perf_counter(), False
+        try:
+            return await self._sample(partial(self._approach, point, number, True), number, fault)
+        except UnmeasurableError as failure:
+            good = self.good_point
+            if not self._learns_failures or good is None or np.array_equal(good, failure.point):
+                raise
+            try:
+                await self._sample(partial(self._approach, good, number, False), number)
+            except UnmeasurableError as error:
+                raise SensorError(f"{error}, even at a point that was good") from None
+            return Measurement(failure.point, math.nan, perf_counter() - began, status=FAILED)
+
+    async def _approach(self, point: Array, number: int, outward: bool) -> tuple[Array, Any]:
+        """The point really applied, and a function's reply if applying gave one that counts.
+
+        The way back to a good point leads through readings that are unusable, so only the way out ends at one.
+        """
+        if not self._moves:
+            await connect_all(self.connections)
+            return self.snap(point) if self._rounds else point, NO_REPLY
+        await self._prepare(enable=True)
+        watch = partial(self._watch_own_step, outward) if self.watches else None
+        if watch and self._unwatched:
+            await watch(NO_REPLY)
+        reply = await self.motion.go(_finite(point), watch, number)
+        if self.settle_seconds:
+            if reply is not NO_REPLY and self.watches:
+                await self._watch_own_step(False, reply)
+            await self.settle()
+            reply = NO_REPLY
+        return self._ramp.position if self.is_equipment else self.snap(point), reply
+
+    async def _watch_own_step(self, outward: bool, reply: Any) -> None:
+        self._unwatched = True  # so that a retry does not step on
+        if outward:
+            replies = iter([reply])
+            point = self._ramp.position
+            await self._retries.run(lambda: self._guard(point, next(replies, NO_REPLY)), only=UnusableReading)
+        else:
+            with contextlib.suppress(UnusableReading):
+                await self._guard(self._ramp.position, reply)
+        await connect_all([connection for connection in self.connections if connection.is_intact])
+        self._unwatched = False
+
+    # The phases
+
+    async def locate(self, *, enable: bool = True) -> Array:
+        """Connects, enables the devices, and gives the point at which the next ramp begins."""
+
+        async def attempt() -> None:
+            await self._prepare(enable=enable)
+            if self._ramp.doubtful:
+                await self._ramp.confirm_position()
+                await asyncio.sleep(self.ramp_interval)
+
+        await self._retries.run(attempt)
+        self._origin, self._losses = self._ramp.position, self.motion.losses
+        return self._ramp.position
+
+    def snap(self, point: Array) -> Array:
+        """With the own coordinates as the devices will hold them."""
+        return self._ramp.snap(point)
+
+    def steps_to(self, target: Array) -> int:
+        return self._ramp.steps_to(target) if self.motion.needs_write(target) else 0
+
+    async def step(self, target: Array, share: float) -> None:
+        """Writes the point at this share of the straight line from where `locate` found the equipment."""
+        waypoint = target if share >= 1 else self._origin + share * (target - self._origin)
+
+        async def attempt() -> None:
+            if not self.motion.is_ready:
+                await self._prepare(enable=False)
+            if self._ramp.steps_to(self.snap(_finite(waypoint))) > 2:
+                raise SensorError("a device no longer holds the setpoint that it was given")
+            await self.motion.go(waypoint)
+
+        await self._retries.run(attempt)
+        if not self.motion.commands.switch_due:
+            self._losses = self.motion.losses
+
+    async def watch(self, point: Array, *, wait: bool = True) -> None:
+        """After a step of a ramp: reads whatever has an `abort`. The ramp must end if this raises."""
+        if wait:
+            await asyncio.sleep(self.ramp_interval)
+        if self.watches:
+            with self._blaming_disturbance():
+                await self._retries.run(partial(self._reconnect_and_guard, point))
+
+    async def settle(self) -> None:
+        await asyncio.sleep(self.settle_seconds)
+
+    async def read(self, held: Array, number: int) -> Measurement:
+        """A measurement with the plant at `held`. It moves nothing. It counts only unless `disturbed` afterwards."""
+        with self._blaming_disturbance():
+            measurement = await self._sample(partial(self._reconnect, held), number, in_place=True)
+        self._disturbances = self._disturbances + 1 if self.disturbed else 0
+        if self._disturbances > self._retries.most + 1:
+            self._disturbances = 0
+            raise SensorError("a device loses its connection during every measurement")
+        return measurement
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether an actuator lost its connection since the last step, so that the plant may have been elsewhere."""
+        return self.motion.losses != self._losses
+
+    @contextlib.contextmanager
+    def _blaming_disturbance(self) -> Any:
+        try:
+            yield
+        except UnmeasurableError as error:
+            if self.disturbed:
+                raise SensorError(str(error)) from None
+            raise
+
+    async def _prepare(self, *, enable: bool) -> None:
+        self._must_leave = True
+        await self.motion.prepare(enable=enable)
+        self._aborted &= not enable
+
+    async def _reconnect(self, point: Array) -> tuple[Array, Any]:
+        await connect_all(self.readout.connections)
+        await self.motion.commands.enable_meters()
+        return point, NO_REPLY
+
+    async def _reconnect_and_guard(self, point: Array) -> None:
+        await self._reconnect(point)
+        await self._guard(point, NO_REPLY)
+
+    async def _guard(self, point: Array, reply: Any) -> None:
+        await connect_all([connection for connection in self._guards.connections if connection.is_intact])
+        await self._take(self._guards, point, 0, 0, reply)
+
+    async def _take(self, readout: Readout, point: Array, number: int, sample: int, reply: Any) -> Row:
+        try:
+            return await readout.take(point, number, sample, reply)
+        except AbortError:
+            self._aborted = True
+            raise
+
+    async def _sample(
+        self,
+        approach: Callable[[], Awaitable[tuple[Array, Any]]],
+        number: int,
+        fault: Fault | None = None,
+        *,
+        in_place: bool = False,
+    ) -> Measurement:
+        """Each try begins with `approach`. Good samples are kept. `fault` is that of a try already made."""
+        began, table, rows, failures = perf_counter(), self._table, list[Row](), 0
+        while True:
+            if fault:
+                failures += 1
+                await self._retries.back_off(fault, failures)
+            kept = len(rows)
+            try:
+                point, reply = await approach()
+                while len(rows) < table.samples:
+                    if rows and table.sample_interval:
+                        await asyncio.sleep(table.sample_interval)
+                    kept = len(rows)
+                    rows.append(await self._take(self.readout, point, number, kept, reply))
+                    if not in_place:
+                        self.motion.require_intact()
+                    reply, failures = NO_REPLY, 0 if len(rows) < table.samples else failures
+                gradient = await self._gradient(point) if self._needs_gradient else NO_REPLY
+                measurement = self.readout.measurement(point, rows, perf_counter() - began, gradient)
+                self.good_point = point
+                return measurement
+            except Fault as error:
+                del rows[kept:]
+                fault = error
+
+    async def _gradient(self, point: Array) -> Any:
+        connection: Any = self.connections[0]
+        return await connection.call(connection.sensor.gradient, point)
+
+    # Standing still
+
+    def resting_point(self, estimate: Array, *, finished: bool) -> Array:
+        """The answer if finished, else `park` where given and the estimate elsewhere."""
+        return estimate if finished and not self._table.parks_at_finish else self._ramp.parked(estimate)
+
+    async def rest(self, estimate: Array, *, finished: bool, disable: bool = False) -> None:
+        """Takes the equipment to its resting point. After an abort, or with `disable`, `on_leave` follows.
 
         Readings play no part: a broken or alarming one must not keep equipment from its safe place.
         """
-        failures = 0
-        while self._mover:
-            try:
-                if not self._link.ready:
-                    await self._link.connect()
-                await self._mover.go(estimate if finished else self._mover.parked(estimate))
-                return
-            except Fault as fault:
-                failures += 1
-                await self._back_off(fault, failures)
+        stays = finished and not self._table.parks_at_finish
+        try:
+            if self.is_equipment:
+                self._must_leave = True
+                await self.motion.rest(self.resting_point(estimate, finished=finished), parking=not stays)
+        except SensorError:
+            if disable or self._aborted:
+                with contextlib.suppress(SensorError):
+                    await self.motion.commands.disable()
+            raise
+        if stays:
+            self._must_leave = False
+        elif disable or self._aborted:
+            await self.motion.commands.disable()
 
     def hurry(self) -> None:
         """The process is ending, and a hung function must not hold that up."""
-        self._link.hurry()
+        for connection in self.connections:
+            connection.hurry()
 
     async def check_recovered(self, estimate: Array) -> None:
         """After a SensorError: rest the equipment and read it there, so that it does not swing out on every try."""
-        if self._mover:
-            await self.rest(estimate, finished=False)
-            await asyncio.sleep(self._table.settle)
-            try:
-                self._judge(await self._read(np.array(self._mover.position), 0, 0))
-            except Fault as fault:
-                raise self._give_up(fault) from None
+        if not self.is_equipment:
+            return
+        await self.rest(estimate, finished=False)
+        point = self._ramp.position
+        try:
+            await self._prepare(enable=True)
+            if not self._ramp.holds(point):
+                await self.motion.go(point)
+            await self.settle()
+            await self._take(self.readout, point, 0, 0, NO_REPLY)
+        except Fault as fault:
+            raise SensorError(str(self._retries.error(fault))) from None
+        self.good_point = point
 
     async def close(self) -> None:
-        """Never hangs, and moves nothing."""
-        await self._link.close()
+        """Sends `on_leave`, unless the equipment is to stay at the answer, and stops feeding. It never hangs."""
+        try:
+            if self._must_leave:
+                await self.motion.commands.disable()
+        except SensorError as error:
+            self.leave_error = str(error)
+        finally:
+            await self.motion.watchdogs.stop()
+            for connection in reversed(self.connections):
+                await connection.close()
 
-    async def _approach(self, mover: Ramp, point: Array, number: int) -> tuple[Array, Any]:
-        """The point really applied, and a function's reading if applying gave one that counts."""
-        reading = await mover.go(point, self._watch if self._table.abort else None, number=number)
-        if self._table.settle:
-            if reading is not NO_READING:
-                await self._watch(reading)
-            await asyncio.sleep(self._table.settle)
-            reading = NO_READING
-        return np.array(mover.position), reading
 
-    async def _watch(self, reading: Any) -> None:
-        """On the way to a probe, only `abort` matters."""
-        with contextlib.suppress(BadReading):
-            self._convert(
-                await self._link.call(self._sensor.read, self._sensor.table.read) if self._is_device else reading
-            )
-
-    def _read(self, point: Array, number: int, sample: int) -> Any:
-        if self._is_device:
-            return self._link.call(self._sensor.read, self._sensor.table.read)
-        return self._link.call(self._sensor.call, point, number, sample)
-
-    def _convert(self, reading: Any) -> tuple[float, float]:
-        if type(reading) is float and -9e37 < reading < 9e37:
-            raw = reading
-        elif isinstance(reading, BadReading):
-            raise reading
-        else:
-            raw = to_number(reading)
-        value = raw * self._sensor.table.read.scale + self._sensor.table.read.offset if self._is_device else raw
-        # Before `valid`: a reading that is both alarming and implausible may be true.
-        if abort := self._table.abort:
-            if abort.above is not None and value > abort.above:
-                raise AbortError(f"the reading {value:.9g} is above the abort threshold of {abort.above:g}")
-            if abort.below is not None and value < abort.below:
-                raise AbortError(f"the reading {value:.9g} is below the abort threshold of {abort.below:g}")
-        return raw, value
-
-    def _judge(self, reading: Any) -> float:
-        raw, value = self._convert(reading)
-        if (valid := self._table.valid) and not valid[0] <= value <= valid[1]:
-            raise BadReading(f"the reading {value:.9g} is outside valid = [{valid[0]:g}, {valid[1]:g}]")
-        if self.on_sample:
-            self.on_sample(Sample(raw, value))
-        return value
-
-    def _cost(self, value: float) -> tuple[float, float]:
-        """The cost, and its slope against the reading."""
-        table = self._table
-        if table.target is None:
-            cost, slope = value, 1.0
-        elif table.distance == "squared":
-            cost, slope = (value - table.target) * (value - table.target), 2 * (value - table.target)
-        else:
-            cost, slope = abs(value - table.target), float(np.sign(value - table.target))
-        if not math.isfinite(table.weight * cost):
-            raise BadReading(f"the reading {value:g} gives a cost too large to hold")
-        return table.weight * cost, table.weight * slope
-
-    async def _gradient(self, point: Array) -> Array:
-        reply = await self._link.call(self._sensor.gradient, point)
-        with contextlib.suppress(TypeError, ValueError):
-            gradient = np.array(reply, dtype=np.float64).reshape(point.shape)
-            if np.isfinite(gradient).all():
-                return gradient
-        raise BadReading(f"the gradient is not {len(point)} finite numbers: {reply!r}")
-
-    async def _back_off(self, fault: Fault, failures: int) -> None:
-        error = self._give_up(fault)
-        if failures > self._table.retries or isinstance(fault, Hung):
-            raise error from None
-        log.warning("agent %s tries its sensor again: %s", self._site.name, error)
-        await asyncio.sleep(min(FIRST_RETRY_SECONDS * 2 ** (failures - 1), LONGEST_RETRY_SECONDS))
-
-    def _give_up(self, fault: Fault) -> SensorError:
-        self._link.distrust()
-        cause = " ".join(self._site.redact(str(fault)).split())[:_MAX_CAUSE_LENGTH]
-        return SensorError("".join(character if character.isprintable() else "?" for character in cause))
+def _finite(point: Array) -> Array:
+    if not np.isfinite(point).all():
+        raise Fault("the point to apply is not finite")
+    return point

@@ -111,6 +111,7 @@ class Caller:
         self._busy: _Worker | None = None
         self._deadline = 0.0
         self.quick = True  # the last call was
+        self.gave_up = False  # on the last call, which never returned
         self._woken: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None  # one serves many calls
 
@@ -122,9 +123,11 @@ class Caller:
         worker.job = function, arguments
         began = time.monotonic()
         self._busy, self._deadline = worker, began + seconds
+        self.gave_up = False
         worker.go.release()
         if not (self.quick and worker.done.acquire(True, QUICK_SECONDS)):
             if not await self._finish(worker, seconds):
+                self.gave_up = True
                 raise TimeoutError
             self.quick = time.monotonic() - began < QUICK_SECONDS
         result, error = worker.result, worker.error

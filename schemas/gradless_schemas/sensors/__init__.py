@@ -1,4 +1,4 @@
-"""The run file's sensor tables. A table of type T is driven by the module gradless_agent.equipment.drivers.T."""
+"""The run file's sensor tables. A device of type T is driven by the module gradless_agent.equipment.drivers.T."""
 
 from typing import Annotated
 
@@ -16,21 +16,9 @@ from gradless_schemas.sensors.modbus import ModbusSettings
 from gradless_schemas.sensors.mqtt import MqttSettings
 from gradless_schemas.sensors.opcua import OpcuaSettings
 from gradless_schemas.sensors.rest import RestSettings
+from gradless_schemas.sensors.rig import OneDevice, RigSettings
 
-SensorSettings = Annotated[
-    PythonSettings
-    | BuiltinSettings
-    | HttpSettings
-    | CommandSettings
-    | ModbusSettings
-    | MqttSettings
-    | OpcuaSettings
-    | RestSettings
-    | ScpiSettings
-    | SerialSettings
-    | PluginSettings,
-    Field(discriminator="type"),
-]
+SensorSettings = Annotated[OneDevice | RigSettings, Field(discriminator="type")]
 
 __all__ = [
     "BuiltinSettings",
@@ -42,6 +30,7 @@ __all__ = [
     "PluginSettings",
     "PythonSettings",
     "RestSettings",
+    "RigSettings",
     "ScpiSettings",
     "SensorSettings",
     "SerialSettings",

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from gradless_schemas.sensors.expression import Expression
 from gradless_schemas.settings import Count, NonNegative, Number, Positive, Settings
 
 Flag = Annotated[bool, Field(strict=True)]
@@ -115,7 +116,7 @@ class Setpoint(Scaled):
 class SensorTable(Part):
     """How one agent measures."""
 
-    defining: ClassVar[tuple[str, ...]] = ("type", "target", "distance", "weight")
+    defining: ClassVar[tuple[str, ...]] = ("type", "target", "distance", "weight", "cost")
     extra: ClassVar[str | None] = None  # the pip extra that the sensor needs
 
     type: str
@@ -127,6 +128,10 @@ class SensorTable(Part):
     """Seconds between those readings."""
     ramp_interval: NonNegative | None = None
     """Seconds between the steps of a ramp. By default `settle`."""
+    cost: Text | None = None
+    """Arithmetic that makes the reading from outputs and variables, such as "volts * amps / flow". An output hides a
+    variable of its name, and `reading` is the sensor's own. It knows + - * / **, abs, sqrt, exp, log, log10, sin,
+    cos, tan, min, max and hypot."""
     target: Number | None = None
     """With a target, the cost is the reading's distance from it. Without, it is the reading."""
     distance: Literal["squared", "absolute"] = "squared"
@@ -141,6 +146,14 @@ class SensorTable(Part):
     """Seconds to wait for one reply."""
     retries: Annotated[int, Field(strict=True, ge=0, le=100)] = 3
     """Quick retries of a fault, before the run pauses for it."""
+    at_finish: Literal["answer", "park"] | None = None
+    """Where a finished run leaves the equipment. At the "answer", `on_leave` is not sent. By default "park" if a
+    device has `on_leave`, else "answer"."""
+
+    @field_validator("cost")
+    @classmethod
+    def _is_arithmetic(cls, cost: str | None) -> str | None:
+        return cost and Expression(cost).canonical
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -154,6 +167,48 @@ class SensorTable(Part):
     def has_reading(self) -> bool:
         """Whether it gives a reading beside its outputs. An actuator does not."""
         return True
+
+    @property
+    def has_cost(self) -> bool:
+        return self.has_reading or self.cost is not None
+
+    @property
+    def applies(self) -> bool:
+        """Whether it is a function with a call of its own for setting variables."""
+        return bool(getattr(self, "apply", None) or getattr(self, "actuator", None))
+
+    @property
+    def parks_at_finish(self) -> bool:
+        if self.at_finish:
+            return self.at_finish == "park"
+        return any(getattr(table, "on_leave", None) for table in self.device_tables().values())
+
+    def device_tables(self) -> dict[str, "SensorTable"]:
+        """By name. The short form is one device, with an empty name."""
+        return {"": self}
+
+    def written(self) -> list[str]:
+        """The variables that its devices have under `write`."""
+        return [name for table in self.device_tables().values() for name in getattr(table, "write", ())]
+
+    def all_outputs(self) -> dict[str, Limited]:
+        return dict(getattr(self, "outputs", {}))
+
+    def reading_names(self) -> list[str]:
+        """What `cost` calls its devices' own readings."""
+        return [name or "reading" for name, table in self.device_tables().items() if table.has_reading]
+
+    def expression(self) -> Expression | None:
+        return Expression(self.cost) if self.cost else None
+
+    def identity(self) -> dict[str, Any]:
+        """Of the outputs, only those that `cost` uses: the others may change without making it another cost."""
+        expression = self.expression()
+        used, identity = expression.names if expression else [], super().identity()
+        if "devices" in identity:
+            tables = self.device_tables().items()
+            identity["devices"] = {name: _keep_outputs(Part.identity(table), used) for name, table in tables}
+        return _keep_outputs(identity, used)
 
     def line(self) -> str | None:
         """The line that no other agent can use at the same time: a port of its machine, or a URL."""
@@ -179,6 +234,11 @@ class SensorTable(Part):
     def environment(self) -> list[str]:
         """The environment variables that the sensor reads."""
         return list(dict.fromkeys(secret.env for secret in self._secrets() if secret.env))
+
+
+def _keep_outputs(identity: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    outputs = {name: output for name, output in identity.pop("outputs", {}).items() if name in names}
+    return identity | {"outputs": outputs} if outputs else identity
 
 
 def check_url(url: str, schemes: tuple[str, ...], example: str) -> str:

@@ -33,7 +33,7 @@ def plant(monkeypatch):
         return reading
 
     monkeypatch.setitem(sys.modules, "bench", types.SimpleNamespace(cost=cost))
-    monkeypatch.setattr("gradless_agent.equipment.rig.FIRST_RETRY_SECONDS", 0.001)
+    monkeypatch.setattr("gradless_agent.equipment.retries.FIRST_RETRY_SECONDS", 0.001)
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield plant
     sys.modules["gradless_agent.equipment.drivers.python"]._import.cache_clear()
