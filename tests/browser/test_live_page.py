@@ -133,4 +133,5 @@ def test_under_auto_the_pictures_follow_the_run_to_its_end(tmp_path, processes, 
     run.open_gate()
     process.finish()
     expect(page.locator("#state")).to_have_text("finished")
+    assert float(page.locator("#gain strong").inner_text()) == pytest.approx(run.result()["gain"]["estimate"], rel=0.01)
     assert [error for error in page.errors if "net::ERR_" not in error] == []

@@ -30,6 +30,7 @@ def test_the_report_draws_the_answer_plots_settings_and_incidents(tmp_path, page
     expect(page.locator("#variable-plots h3")).to_have_text(["flow (l/s)", "speed (l/s)"])
     for text in ("Finished after 1,000 rounds", "Warning: too noisy", "the pump tripped", "seed = 7"):
         expect(page.get_by_text(text)).to_be_visible()
+    expect(page.locator("#gain")).to_be_hidden()
     lines = "id => [...document.querySelectorAll(id)].flatMap(plot => plot.data.map(line => line.y[3]))"
     assert page.evaluate(lines, "#variable-plots .plot") == [0, 0.25, 0.5, 1, 1.25, 1.5]
     assert page.evaluate(lines, "#gap-plot") == [0.5, 0.5]

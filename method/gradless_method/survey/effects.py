@@ -6,18 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gradless_method.auto.gaussian import Hyperparameters
-from gradless_method.survey.fit import LEAST_READINGS, Fit, has_skill
+from gradless_method.survey.fit import BAND, LEAST_READINGS, Fit, has_skill
 from gradless_method.survey.plant import Plant
 from gradless_method.survey.probes import SHOWN, greatest, nearness_to_limits
 from gradless_method.survey.sample import Mask, Probes, ProbeSample, without_wild
-from gradless_method.survey.shares import Shares, fitted_shares, measured_shares
+from gradless_method.survey.shares import Shares, exact_shares, fitted_shares, measured_shares
 from gradless_schemas.packing import Array
 from gradless_schemas.records import GOOD
 
 _FITTED_PROBES = 200
 _FITTED_VARIABLES = 1600  # in all the fits of costs together, and again in those of outputs
 _STEPS = 33  # along one variable
-_FELT_SCORE = 3.5  # standard deviations; more than 2, since a picture makes a thousand such tests
+_MOST_IGNORANCE = 0.4  # of the variance with no readings; beyond it a fit sinks back to its mean
+_FELT_SCORE = 4.0  # standard deviations, since a picture makes a thousand such tests
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Profile:
     start: float
     answer: float
     x: Array
-    change: Array  # from the answer, with the user's sign; NaN where the nearest probe gave no usable reading
-    margin: Array  # two standard deviations
+    change: Array  # from the answer, with the user's sign; NaN where no usable reading is near
+    margin: Array
     barred: Mask  # by a constraint, or by the fit of a limited output
     doubted: bool  # it claims an allowed point that is surely better than the answer
 
@@ -95,7 +96,9 @@ class EffectSurvey:
         if probes is None:
             return Effects(fitted=0)
         values = without_wild(probes.values)
-        shares = measured_shares(plant, probes, values, answer)
+        shares = None
+        if (answer != plant.start).any():
+            shares = measured_shares(plant, probes, values, answer) or exact_shares(plant, probes, values, answer)
         lines = _Lines(plant, probes.points, answer)
         usable = np.flatnonzero(np.isfinite(values).all(axis=1))
         if len(usable) < LEAST_READINGS or not lines.moved or not any(meter.has_cost for meter in plant.meters):
@@ -111,28 +114,22 @@ class EffectSurvey:
         limited = _limited_columns(sample, probes, rows, most)
         outputs = {place: self._fit(f"output {place}", u, times, column) for place, column in limited.items()}
 
-        changes = [lines.change(fit) for fit in costs.values()]
-        change, variance = np.sum(changes, axis=0)
-        totals, errors = np.sum([(fit.readings, fit.errors) for fit in costs.values()], axis=0)
-        if len(costs) > 1:
+        parts = list(costs.values())
+        if len(parts) > 1:
             # Where meters are alike, what their noise hides adds up, and one fit of the sum predicts better.
             whole = self._fit("total", u, times, values[rows].sum(axis=1))
-            if np.nansum(whole.errors**2 - errors**2) < 0:
-                (change, variance), totals, errors = lines.change(whole), whole.readings, whole.errors
-        unusable = (probes.statuses != GOOD) | (np.isnan(values) & np.isfinite(probes.values)).any(axis=1)
-        change[unusable[_nearest(lines.u, lines.scale(probes.points))].reshape(change.shape)] = np.nan
-        margin, barred = 2 * np.sqrt(variance), self._barred(lines, sample, outputs)
+            if np.nansum(whole.errors**2 - sum(fit.errors for fit in parts) ** 2) < 0:
+                parts = [whole]
+        changes = {fit: lines.change(fit) for fit in {*parts, *costs.values(), *outputs.values()}}
+        change, variance = np.sum([changes[fit] for fit in parts], axis=0)
+        change[_unsupported(lines, probes, values, parts)] = np.nan
+        margin, barred = BAND * np.sqrt(variance), self._barred(lines, sample, outputs)
         shown = greatest(np.fmax.reduce(np.abs(change) - margin, axis=1, initial=0.0), SHOWN)
         profiles = [self._profile(lines, line, answer, change[line], margin[line], barred[line]) for line in shown]
 
-        responses = [
-            Response(name, False, _swings(fit, own)[shown])
-            for (name, fit), own in zip(costs.items(), changes, strict=True)
-        ]
-        responses += [
-            Response(plant.name_output(place), True, _swings(fit, lines.change(fit))[shown])
-            for place, fit in outputs.items()
-        ]
+        named = [*costs.items(), *((plant.name_output(place), fit) for place, fit in outputs.items())]
+        responses = [Response(name, fit in outputs.values(), _swings(fit, changes[fit])[shown]) for name, fit in named]
+        totals, errors = np.sum([(fit.readings, fit.errors) for fit in parts], axis=0)
         return Effects(
             fitted=len(rows),
             shares=shares or fitted_shares(costs, lines.scale(plant.start), lines.answer, plant.sign),
@@ -199,9 +196,14 @@ def _limited_columns(sample: ProbeSample, probes: Probes, rows: Iterable[int], m
     }
 
 
-def _nearest(u: Array, probes: Array) -> list[int]:
-    nearest: list[int] = ((probes**2).sum(axis=1) - 2 * u @ probes.T).argmin(axis=1).tolist()
-    return nearest
+def _unsupported(lines: _Lines, probes: Probes, values: Array, parts: list[Fit]) -> Mask:
+    """Where the lines are far from every reading, or nearest to a probe that gave no usable one."""
+    unusable = (probes.statuses != GOOD) | (np.isnan(values) & np.isfinite(probes.values)).any(axis=1)
+    u = lines.scale(probes.points)
+    nearest = ((u**2).sum(axis=1) - 2 * lines.u @ u.T).argmin(axis=1)
+    variances, priors = zip(*(fit.ignorance(lines.u) for fit in parts), strict=True)
+    unsupported: Mask = unusable[nearest] | (sum(variances) > _MOST_IGNORANCE * sum(priors))
+    return unsupported.reshape(lines.steps.shape)
 
 
 def _swings(fit: Fit, along: Array) -> Array:

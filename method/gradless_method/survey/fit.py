@@ -9,6 +9,7 @@ from gradless_method.auto.gaussian import Hyperparameters, Posterior, correlatio
 from gradless_schemas.packing import Array
 
 LEAST_READINGS = 8
+BAND = 3.0  # standard deviations. Two held the truth at only four points in five, since a line leaves the probes behind
 _MOST_REFITS = 3
 _SPIKE_SCORE = 9.0  # in medians of the scores, which is six standard deviations
 _DRIFT_SCORE = 2.5  # standard deviations
@@ -61,6 +62,10 @@ class Fit:
 
     def level(self, u: Array) -> Array:
         return self._model.mean(u)
+
+    def ignorance(self, u: Array) -> tuple[Array, float]:
+        """The variance at each point, and what it would be with no readings."""
+        return self._model.deviation(u) ** 2, self.hyper.noise**2 * (self.hyper.signal + 1)
 
     def change(self, u: Array, reference: Array) -> tuple[Array, Array]:
         """From the reference to each point, with its variance."""

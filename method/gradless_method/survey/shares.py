@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from gradless_method.survey.fit import Fit
+from gradless_method.survey.fit import BAND, Fit
 from gradless_method.survey.plant import Plant
 from gradless_method.survey.probes import SHOWN, greatest
 from gradless_method.survey.sample import Probes
@@ -19,12 +19,12 @@ _LEAST_PAIRS = 3
 class Share:
     name: str
     gain: float  # positive for either goal
-    margin: float  # half of a 95% interval
+    margin: float  # half of a 95% interval, where it was measured
 
 
 @dataclass(frozen=True)
 class Shares:
-    measured: bool  # by reading the start and the answer in turn, and not from fits
+    measured: bool  # by reading the start and the answer, and not from fits
     count: int  # of agents whose share is known, as are the next two
     gaining: int
     losing: int
@@ -53,11 +53,20 @@ def measured_shares(plant: Plant, probes: Probes, values: Array, answer: Array) 
     return _gather(shares, measured=True)
 
 
+def exact_shares(plant: Plant, probes: Probes, values: Array, answer: Array) -> Shares | None:
+    """With no noise one reading of each point is enough, and the run ends with no turns."""
+    before, after = (values[(probes.points == point).all(axis=1)] for point in (plant.start, answer))
+    if min(len(before), len(after)) < 2 or (before != before[0]).any() or (after != after[0]).any():
+        return None
+    gains = zip(plant.agents, plant.meters, plant.sign * (before[0] - after[0]), strict=True)
+    return _gather([Share(name, float(gain), 0.0) for name, meter, gain in gains if meter.has_cost], measured=True)
+
+
 def fitted_shares(fits: Mapping[str, Fit], start: Array, answer: Array, sign: float) -> Shares | None:
     """The two points are in the fits' unit box."""
     changes = {name: fit.change(start[None], answer) for name, fit in fits.items()}
     shares = [
-        Share(name, float(sign * change[0]), float(2 * np.sqrt(variance[0])))
+        Share(name, float(sign * change[0]), float(BAND * np.sqrt(variance[0])))
         for name, (change, variance) in changes.items()
     ]
     return _gather(shares, measured=False) if (start != answer).any() else None

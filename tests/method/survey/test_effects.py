@@ -25,7 +25,7 @@ def assert_follows(run):
     profiles = run.effects().profiles
     assert covered(run, profiles) > 0.85
     for profile in profiles:
-        assert profile.margin[np.isfinite(profile.change)].mean() < 0.15 * np.nanmax(np.abs(profile.change))
+        assert profile.margin[np.isfinite(profile.change)].mean() < 0.2 * np.nanmax(np.abs(profile.change))
         assert not profile.doubted
     return profiles
 
@@ -68,7 +68,7 @@ def test_a_kink_never_puts_a_sure_minimum_beside_the_answer(seed):
     profiles = run.search(60).search(20, spread=0.05).effects().profiles
     assert covered(run, profiles) > 0.8
     for profile in profiles:
-        assert profile.doubted or (profile.change + profile.margin).min() > -0.02
+        assert profile.doubted or np.nanmin(profile.change + profile.margin) > -0.02
 
 
 def test_a_better_point_than_the_answer_raises_doubt_unless_a_limit_or_constraint_bars_it():
@@ -108,6 +108,18 @@ def test_shares_that_were_read_in_turn_hold_the_truth_95_times_in_100():
     assert 350 < min(shares.gaining, shares.losing) <= max(shares.gaining, shares.losing) < 420
     none = Probed(lambda x: 0 * gains, [0.0], [1.0], noise=0.1).alternate(3).effects().shares
     assert 30 <= none.gaining + none.losing <= 70
+
+
+def test_with_no_noise_the_shares_are_exact_even_at_a_kink():
+    run = Probed(lambda x: [abs(x[0] - 0.5), x[0]], [0.25], [0.5]).search(12).probe([[0.5], [0.6], [0.5]])
+    assert [(share.gain, share.margin) for share in run.effects().shares.agents] == [(0.25, 0), (-0.25, 0)]
+
+
+def test_a_curve_breaks_off_far_from_every_reading():
+    run = Probed(lambda x: [np.exp(-(((x[0] - 0.15) / 0.06) ** 2))], [0.15], [0.0], noise=0.01)
+    [profile] = run.probe(run.rng.permutation([*np.linspace(0, 0.3, 30), 1.0])[:, None]).effects().profiles
+    assert np.isfinite(profile.change[profile.x < 0.3]).all()
+    assert np.isnan(profile.change[(profile.x > 0.5) & (profile.x < 0.9)]).all()
 
 
 def test_log_spacing_gives_even_steps_over_the_decades():

@@ -52,7 +52,7 @@ function showProfiles(run, part) {
   const grid = multiples(find("#profiles .multiples"), profiles.map((profile) => ({ title: withUnit(profile) })));
   grid.nodes.forEach((node, number) => drawProfile(node, profiles[number], grid, grid.many && commonRange(profiles)));
   setKey("#profiles .key", !profiles.length ? [] : [
-    ["━", COLOURS[0], `change of the ${total}`], ["█", BAND, "two standard deviations"], ["★", INK, "answer"], ["┊", MUTED, "start"],
+    ["━", COLOURS[0], `change of the ${total}`], ["█", BAND, "uncertainty"], ["★", INK, "answer"], ["┊", MUTED, "start"],
     profiles.some(({ barred }) => barred.includes(true)) && ["█", "rgba(224, 123, 0, 0.3)", "past a limit or constraint"],
   ]);
   const basis = `${counted(fitted, "probe")} up to round ${formatCount(part?.rounds ?? 0)}`;
@@ -61,7 +61,7 @@ function showProfiles(run, part) {
     `Fitted to ${basis}, over the range that was probed, with the other variables at the answer.`,
     grid.many && "All have one vertical scale.",
     moved > profiles.length && `These ${profiles.length} of ${formatCount(moved)} variables have the clearest effect.`,
-    profiles.some(({ change }) => change.includes(null)) && "A curve breaks off near probes that gave no usable reading.",
+    profiles.some(({ change }) => change.includes(null)) && "A curve breaks off where no usable reading is near.",
     profiles.some(({ doubted }) => doubted) && "Dashed curves are in doubt, as they pass a better point than the answer: either the search has not got there, or the smooth fit misses a kink.",
   ));
 }
@@ -87,7 +87,7 @@ function showShares(shares) {
   setText("#shares small", joinNotes(
     `Gaining: ${formatCount(shares.gaining)}. Losing: ${formatCount(shares.losing)}.`,
     unsure && `Too close to tell: ${formatCount(unsure)}.`,
-    shares.measured ? "From reading the start and the answer in turn, with 95% intervals." : "From the fits, with two standard deviations.",
+    shares.measured ? "From reading the start and the answer, with 95% intervals." : "From the fits, with their uncertainty.",
     shares.count > agents.length && `The ${agents.length} greatest changes are drawn.`,
   ));
 }

@@ -29,7 +29,8 @@ function showCost(samples) {
   setTile("#cost", samples.hasEstimate ? "Estimate at the answer" : "Readings at probe points", formatNumber(now, 5), remark);
 }
 
-function showGain(status, gain) {
+function showGain(run, status, gain) {
+  find("#gain").hidden = !run.has_pictures;
   const shown = gain?.low > 0;
   const pending = ENDINGS.includes(status.state) ? "it was not measured" : "measured at the end of the run";
   const [estimate, low, high] = gain ? formatInterval(gain) : [];
@@ -93,7 +94,7 @@ function showRun(run, status, samples, gain) {
   setText("#about", [...about, ...(run.simulated ? ["simulated"] : []), `begun ${formatTime(run.created)}`].join(" · "));
   showProgress(status);
   showCost(samples);
-  showGain(status, gain);
+  showGain(run, status, gain);
   showAnswer(run, status);
   showAgents(run, status);
   drawPlots(run, samples, gain);

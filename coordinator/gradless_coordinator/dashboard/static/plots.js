@@ -92,7 +92,7 @@ function multiples(holder, headings) {
   const nodes = headings.map(({ title, remark = "", tone = "" }, number) => {
     const [heading, small, plot] = holder.children[number].children;
     heading.title = heading.textContent = title;
-    Object.assign(small, { title: remark, textContent: remark, className: tone });
+    Object.assign(small, { textContent: remark, className: tone });
     return plot;
   });
   const margin = many ? { l: 36, r: 8, t: 2, b: 20 } : { l: 46, r: 10, t: 6, b: 24 };
@@ -118,10 +118,13 @@ function drawRounds(node, samples, traces, { log = false, legend = false, empty 
   const axis = find("#axis").value;
   const x = axis === "date" ? samples.column(TIME).map(localTime) : samples.column(ROUND);
   const visible = traces.some(({ y }) => y.some((value) => value !== null));
+  const values = traces.flatMap(({ y }) => y).filter((value) => value > 0);
+  const decades = Math.log10(Math.max(...values) / Math.min(...values));
+  const steps = log && decades > 0.6 && decades < 2 && { dtick: "D2" }; // plotly's own choice labels every digit
   const title = axisTitle(axis === "date" || grid?.many ? "" : "round");
   draw(node, traces.map((one) => ({ x, ...one })), {
     xaxis: { ...scale(axis), ...(axis === "log" && { dtick: 1 }), title, ...grid?.ticks },
-    yaxis: { ...scale(log ? "log" : "linear"), ...grid?.ticks },
+    yaxis: { ...scale(log ? "log" : "linear"), ...steps, ...grid?.ticks },
     ...(grid?.many && { margin: grid.margin }),
     empty: visible ? "" : empty,
     showlegend: legend && visible,

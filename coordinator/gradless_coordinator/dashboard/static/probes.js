@@ -88,7 +88,7 @@ function drawProbeRows(node, survey) {
   setHeight(node, Math.max(230, 36 + variables.length * 14));
   draw(node, traces, {
     margin: { l: 20, r: 36, t: 4, b: 22 },
-    xaxis: { range: [-0.03, 1.03], tickvals: [0, 0.5, 1], ticktext, tickangle: 0 },
+    xaxis: { range: [-0.03, 1.03], tickvals: [0, 0.5, 1], ticktext, tickangle: 0, ticklabeloverflow: "allow" },
     yaxis: namedRows(variables.map(({ name }) => name)),
   });
 }
@@ -101,12 +101,14 @@ function describeLimits({ limits, at_answer: atAnswer, breaches }, brief) {
   };
   const parts = [
     atAnswer !== null && `${brief ? "★" : "at the answer"} ${formatNumber(atAnswer, 5)}`,
-    breaches && `${formatCount(breaches)} past`,
-    sides("limit", ["≥", lower], ["≤", upper]) || "no limit",
+    breaches && (brief ? `${formatCount(breaches)} past` : `${counted(breaches, "reading")} past`),
+    lower !== null && upper !== null
+      ? `limits ${formatNumber(lower)} to ${formatNumber(upper)}`
+      : sides("limit", ["≥", lower], ["≤", upper]) || "no limit",
     sides("abort", ["<", below], [">", above]),
   ];
   const broken = atAnswer !== null && (atAnswer < (lower ?? -Infinity) || atAnswer > (upper ?? Infinity));
-  return { remark: parts.filter(Boolean).join(" · "), tone: broken ? "error" : "" };
+  return { remark: parts.filter(Boolean).map((part) => part.replaceAll(" ", "\u00a0")).join(" · "), tone: broken ? "error" : "" };
 }
 
 // The nearest limit is always in view. Other limits and thresholds are if they do not squash the readings.
