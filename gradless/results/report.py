@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from gradless.results.history import check_fit, reading
 from gradless_coordinator.dashboard import page
 from gradless_coordinator.dashboard.pictures import Pictures
 from gradless_coordinator.dashboard.series import Series
-from gradless_coordinator.record.reader import read_events, read_header, read_result, read_rounds
+from gradless_coordinator.record.reader import check_fit, read_events, read_header, read_result, read_rounds, reading
 from gradless_method.outcome import common_answer
 from gradless_schemas.folders import replace_file
 from gradless_schemas.packing import to_array
