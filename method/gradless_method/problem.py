@@ -1,5 +1,6 @@
 """A run file's mathematical content, as arrays."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,4 +62,6 @@ def _start_of(variable: Variable) -> float:
         return variable.start
     if variable.lower is None or variable.upper is None:
         return 0.0
+    if variable.spacing == "log" and variable.lower > 0:
+        return math.sqrt(variable.lower) * math.sqrt(variable.upper)
     return variable.lower / 2 + variable.upper / 2

@@ -31,10 +31,10 @@ class Grid:
         """A grid point near the feasible point x that meets every constraint, if one is found."""
         if not len(self.members):
             return x
-        rounded = self._rounded(x)
+        rounded = self.rounded(x)
         return rounded if self._feasible.contains(rounded) else self._search(x)
 
-    def _rounded(self, x: Array) -> Array:
+    def rounded(self, x: Array) -> Array:
         members, point = self.members, x.copy()
         counts = np.clip(np.round(x[members] / self._units[members]), self._lower[members], self._upper[members])
         point[members] = counts * self._numerators / self._denominators + 0.0
@@ -65,7 +65,7 @@ class Grid:
             )
             if found.x is None:
                 return None
-            point = self._rounded(found.x[:n] * self._units)
+            point = self.rounded(found.x[:n] * self._units)
             if feasible.contains(point):
                 return point
             if not (rows := self._cuts(point)):

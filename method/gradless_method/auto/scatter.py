@@ -1,6 +1,7 @@
 """What an agent learns about its own sensor: noise from repeated points, and rounding from tied readings."""
 
 import math
+import zlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ from gradless_schemas.packing import Array
 
 _MOST_DIFFERENCES = 64
 _MOST_VALUES = 64
+_FEW_VALUES = 16
 _WILD = 12.0  # times the size that a third of differences stay under, which makes five standard deviations
 _FLOAT_ROUNDING = 4e-16
 
@@ -17,20 +19,24 @@ _FLOAT_ROUNDING = 4e-16
 @dataclass(frozen=True)
 class Scatter:
     points: Array  # the last round's
-    values: Array = field(default_factory=lambda: np.empty(0))  # the latest, which end with those of `points`
+    values: Array = field(default_factory=lambda: np.empty(0))  # the latest
+    digests: Array = field(default_factory=lambda: np.empty(0))  # of the points at which those were read
     differences: Array = field(default_factory=lambda: np.empty(0))  # between successive readings of one point
     variance: float = 0.0  # of the part of a reading's error that repeating averages out
     quantum: float = 0.0  # the step to which readings are rounded, if they are seen to be
 
     def after(self, readings: Readings) -> "Scatter":
-        earlier = self.values[len(self.values) - len(self.points) :].tolist()
-        latest = {point.tobytes(): value for point, value in zip(self.points, earlier, strict=True)}
-        fresh = []
-        for point, value in zip(readings.points, readings.values.tolist(), strict=True):
-            if (key := point.tobytes()) in latest:
+        if not (read := np.isfinite(readings.values)).any():
+            return self
+        # A set of probes and its mirror image may pass before a point comes again.
+        recent = 2 * readings.points.shape[1] + 8
+        latest = dict(zip(self.digests[-recent:].tolist(), self.values[-recent:].tolist(), strict=True))
+        kept, keys = max(_MOST_VALUES, recent), [float(zlib.crc32(x.tobytes())) for x in readings.points[read]]
+        values, fresh = np.concatenate([self.values[-kept:], readings.values[read]]), []
+        for key, value in zip(keys, readings.values[read].tolist(), strict=True):
+            if key in latest and not (value == latest[key] and _is_penalty(value, values)):
                 fresh.append(abs(value - latest[key]))
             latest[key] = value
-        values = np.concatenate([self.values[-_MOST_VALUES:], readings.values])
         differences, variance = self.differences, self.variance
         if fresh:
             differences = np.concatenate([differences[-_MOST_DIFFERENCES:], fresh])
@@ -38,17 +44,23 @@ class Scatter:
         quantum = _quantum(values, self.quantum) if tied or self.quantum else 0.0
         if fresh:
             variance = _robust_variance(differences, quantum)
-        return Scatter(readings.points, values, differences, variance, quantum)
+        return Scatter(readings.points, values, np.append(self.digests[-kept:], keys), differences, variance, quantum)
 
     @property
     def lasting_variance(self) -> float:
         """Of the part that repeating leaves: rounding that the noise is too weak to smear."""
-        floats = _FLOAT_ROUNDING * float(np.abs(self.values[-len(self.points) :]).min())
+        floats = _FLOAT_ROUNDING * float(np.abs(self.values[-_FEW_VALUES:]).min()) if len(self.values) else 0.0
         return max(self.quantum * self.quantum / 12 - self.variance, floats * floats)
 
     @property
     def noise(self) -> float:
         return math.sqrt(max(self.variance, self.quantum * self.quantum / 12))
+
+
+def _is_penalty(value: float, values: Array) -> bool:
+    """A constant that stands for a failure repeats exactly, however noisy the sensor is."""
+    others = np.abs(values[values != value])
+    return len(others) > 0 and abs(value) > 1e3 * float(np.median(others))
 
 
 def _robust_variance(differences: Array, quantum: float) -> float:

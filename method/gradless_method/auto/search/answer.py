@@ -3,13 +3,30 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gradless_method.auto.search.archive import Archive
 from gradless_method.auto.search.descend import way_down
 from gradless_method.auto.search.fitting import Fit, Sample
 from gradless_method.auto.search.region import Region
 from gradless_method.auto.search.surrogate import Surrogate
 from gradless_method.auto.space import Space
 from gradless_schemas.packing import Array
+
+
+def least_reading(
+    space: Space, archive: Archive, believed: NDArray[np.bool_], last: Array, doubt: float = 0.0
+) -> tuple[int | None, Array]:
+    """The row and the point of the least believed reading that may be applied. A tie goes to `last`, the answer so far.
+
+    `doubt` is added to a single reading, and less to a mean.
+    """
+    rows = np.flatnonzero(believed)
+    values = (archive.values + doubt / np.sqrt(archive.counts))[rows]
+    for row in rows[np.lexsort((np.abs(archive.points[rows] - last).sum(axis=1), values))].tolist():
+        if (point := space.as_allowed(archive.points[row])) is not None:
+            return row, point
+    return None, last
 
 
 def next_steps(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gradless_method.auto import settings
 from gradless_method.auto.search.region import Region
 from gradless_method.auto.space import Space
 from gradless_schemas.packing import Array
@@ -21,7 +22,7 @@ class Taking(NamedTuple):
     chance_of_twice: float = 0.0  # that a round reads its centre twice
 
 
-def opening(space: Space, region: Region, random: np.random.Generator) -> Array:
+def opening(space: Space, region: Region, start: Array, random: np.random.Generator) -> Array:
     """Both ways along each axis, with the start in between. A blocked probe goes half as far the other way."""
     frame, axes = space.around(region.centre, region.axes), np.eye(space.dimension)
     points = []
@@ -29,15 +30,16 @@ def opening(space: Space, region: Region, random: np.random.Generator) -> Array:
         point = frame.nearest(axis)
         points.append(point if np.linalg.norm(point) > 0.3 else frame.nearest(-axis / 2))
     count = space.set_size - 1
-    points += list(frame.inside(_corners(space.dimension, -len(points) % count, random)))
-    sets = np.split(space.place(region.to_u(np.array(points)), space.start), len(points) // count)
-    return np.vstack([np.vstack([probes, space.start]) for probes in sets])
+    corners = _corners(space.dimension, -len(points) % count, random)
+    points += list(frame.inside(corners / np.maximum(np.linalg.norm(corners, axis=1, keepdims=True), 1)))
+    sets = np.split(space.place(region.to_u(np.array(points)), start), len(points) // count)
+    return np.vstack([np.vstack([probes, start]) for probes in sets])
 
 
 def following(
-    space: Space, region: Region, answer: Array, wild: Array, taking: Taking, random: np.random.Generator
+    space: Space, region: Region, answer: Array, again: Array, taking: Taking, random: np.random.Generator
 ) -> Array:
-    """The centre, and corners of a simplex around it. Points that gave `wild` readings are read again."""
+    """The centre, and corners of a simplex around it. The first few rows of x in `again` take the place of some."""
     frame = space.around(region.centre, region.axes)
 
     def placed(z: Array) -> Array:
@@ -51,12 +53,29 @@ def following(
         centre = _ASIDE / math.sqrt(space.dimension) * random.standard_normal(centre.shape)
     now = placed(np.vstack([centre, corners]))
     mirrored = placed(np.vstack([centre, -corners])) if taking.mirrored else None
-    again = wild[np.linalg.norm(region.to_z(wild), axis=1) < 4][: 1 + len(corners) // 4]
-    if len(again):
-        now[1 : 1 + len(again)] = space.place(again, answer)
+    if len(again := again[: 1 + len(corners) // 4]):
+        now[1 : 1 + len(again)] = again
     elif random.random() < taking.chance_of_twice:
         now[-1] = now[0]
-    return np.tile(now if mirrored is None else np.vstack([now, mirrored]), (taking.repeats, 1))
+    return now if mirrored is None else np.vstack([now, mirrored])
+
+
+def spanned(probes: Array, known: Array, first_axes: Array) -> Array:
+    """The axes of the region that would have such probes. They and the `known` points are offsets from its centre."""
+    dimension = len(first_axes)
+    scaled = np.linalg.solve(first_axes, np.vstack([probes, known]).T).T
+    lengths, given = np.linalg.norm(scaled, axis=1), len(probes)
+    # Too few probes to show a shape are made up with the nearest other points.
+    rows = np.append(np.arange(given), given + np.argsort(lengths[given:], kind="stable"))
+    rows = rows[lengths[rows] > 0][: max(given, 2 * dimension + 2)]
+    if not len(rows):
+        return first_axes
+    usual = float(np.median(lengths[rows]))
+    offsets = scaled[rows] / np.maximum(lengths[rows], usual)[:, None]
+    prior = (dimension + 2) / (dimension + 2 + 4 * len(rows))
+    shape = (1 - prior) * dimension * offsets.T @ offsets / len(rows) + prior * np.eye(dimension)
+    # A search that had converged must be able to move on, should the cost or the bounds have changed.
+    return first_axes @ np.linalg.cholesky(shape) * max(usual, settings.LEAST_FOLLOWED)
 
 
 def _corners(dimension: int, count: int, random: np.random.Generator) -> Array:

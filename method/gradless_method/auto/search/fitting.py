@@ -48,7 +48,7 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
     likelier, wild = _floored(sizes, least), list[int]()
     for refit in range(_MOST_REFITS):
         sizes = likelier
-        system[:n, :n] = kernels.total(sizes) + sizes.drift**2 * drifting
+        system[:n, :n] = kernels.total(sizes) + sizes.drift**2 * drifting + sizes.ripple**2 * np.eye(n)
         system[wild] = system[:, wild] = targets[wild] = 0
         system[wild, wild] = 1e30
         shrinks = np.append((1 + squares**2 + sizes.bend**2 * own.bend) ** -0.5, np.ones(1 + dimension))
@@ -60,7 +60,12 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
         solution = inverse @ targets
         solution += inverse @ (targets - system @ solution)
         weights, precision = solution[:n], np.ascontiguousarray(inverse[:n, :n])
-        terms = (sizes.rough, kernels.rough), (sizes.bend, kernels.bend), (sizes.drift, drifting)
+        terms = (
+            (sizes.rough, kernels.rough),
+            (sizes.bend, kernels.bend),
+            (sizes.drift, drifting),
+            (sizes.ripple, np.eye(n)),
+        )
         likelier = _floored(Sizes(*(_likelier(size, kernel, weights, precision) for size, kernel in terms)), least)
         if abs(math.log(likelier.rough / sizes.rough)) < 0.3 and likelier.drift <= 1.5 * sizes.drift:
             break
@@ -100,8 +105,8 @@ def _likelier(size: float, kernel: Array, weights: Array, precision: Array) -> f
 
 def _floored(sizes: Sizes, least_rough: float) -> Sizes:
     """A term far smaller than its rival could never grow back."""
-    rough = max(sizes.rough, least_rough, 0.01 * sizes.bend)
-    return Sizes(rough, max(sizes.bend, 0.15 * rough), sizes.drift)
+    rough = max(sizes.rough, least_rough, 0.01 * sizes.bend, 0.03 * sizes.ripple)
+    return Sizes(rough, max(sizes.bend, 0.15 * rough), sizes.drift, sizes.ripple and max(sizes.ripple, 0.05 * rough))
 
 
 def _find_wild(inverse: Array, targets: Array, sample: Sample) -> tuple[list[int], Array]:

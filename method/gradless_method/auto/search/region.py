@@ -1,17 +1,18 @@
 """The ellipsoid in which `auto` probes, u = centre + axes @ z, and how it follows the cost's shape."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gradless_method.auto import settings
 from gradless_method.auto.search.descend import TRUST_RADIUS, absolute
 from gradless_method.auto.search.fitting import Fit
 from gradless_method.auto.search.surrogate import Sizes, Surrogate
 from gradless_schemas.packing import Array
 
 _WIDEST = 0.6
-_NARROWEST = 1e-11
+_NARROWEST = 1e-30
 _MOST_ELONGATED = 1e7
 # The power of the widths in `reach`. At 0 bends would be alike in every direction of z, and at 1 in every one of u.
 _LEANING = 0.7
@@ -34,7 +35,7 @@ class Region:
         origin, flat, lengths = np.zeros(len(axes)), np.zeros(axes.shape), np.linalg.norm(axes, axis=0)
         directions = axes / lengths
         widths = np.maximum(np.linalg.norm(directions.T @ pitches, axis=1), lengths)
-        return cls(origin, directions, widths, 0.0, flat, Sizes(0.1, 0.1, 0.0), pace=1.0, last=origin)
+        return cls(origin, directions, widths, 0.0, flat, Sizes(0.1, 0.1, 0.0, settings.RIPPLE), pace=1.0, last=origin)
 
     @property
     def axes(self) -> Array:
@@ -53,13 +54,49 @@ class Region:
     def to_u(self, z: Array) -> Array:
         return self.centre + z @ self.axes.T
 
-    def moved(self, fit: Fit, step: Array, noise: float, error: float, pitches: Array) -> "Region":
+    def forgetting(self, unit: float) -> "Region":
+        """The same ellipsoid, with nothing known of the cost but its `unit`."""
+        sizes = Sizes(0.1, 0.1, 0.0, self.sizes.ripple and 0.1)
+        return replace(self, unit=unit, curvature=np.zeros(self.curvature.shape), sizes=sizes)
+
+    def shifted(self, centre: Array, growth: float, pitches: Array) -> "Region":
+        return self.reshaped(centre, growth * self.axes, pitches)
+
+    def reshaped(self, centre: Array, axes: Array, pitches: Array) -> "Region":
+        """Another ellipsoid, with what is known of the cost carried over to it."""
+        region = self._carried(centre, axes, pitches, self.curvature, self.sizes, 1.0)
+        return replace(region, pace=1.0, last=np.zeros(len(centre)))
+
+    def _carried(
+        self, centre: Array, axes: Array, pitches: Array, curvature: Array, sizes: Sizes, depth: float
+    ) -> "Region":
+        """`curvature`, `sizes` and `depth`, by how much the cost varies, are in this region's measure."""
+        directions, widths = _limited(axes, pitches)
+        change = (self.directions.T @ (directions * widths)) / self.widths[:, None]
+        grown = math.exp(np.log(widths / self.widths).mean())
+        reached = grown ** (1 - _LEANING) * _span(widths) / _span(self.widths)
+        unit = depth * grown**2
+        rough, bend = sizes.rough * grown**1.5, sizes.bend * reached**3
+        return Region(
+            centre=centre,
+            directions=directions,
+            widths=widths,
+            unit=self.unit and max(self.unit * unit, 1e-140),
+            curvature=change.T @ curvature @ change / unit,
+            sizes=Sizes(rough / unit, bend / unit, sizes.drift / unit, sizes.ripple / unit),
+            pace=self.pace,
+            last=(self.centre - centre) @ directions / widths,
+        )
+
+    def moved(
+        self, fit: Fit, step: Array, noise: float, error: float, pitches: Array, growths: tuple[float, float]
+    ) -> "Region":
         """The next region, around the model's least point.
 
         `noise` is one reading's and `error` an averaged point's, both in the region's unit. The columns of
         `pitches` are the smallest moves that the devices can make.
         """
-        model, rough, bend, drift = fit.model, fit.sizes.rough, fit.sizes.bend, fit.sizes.drift
+        model, rough = fit.model, fit.sizes.rough
         gradient, hessian = model.derivatives(step, blur=1.0)
         length = float(np.linalg.norm(step))
         sizes, vectors = _steepness(model, step, hessian)
@@ -73,27 +110,15 @@ class Region:
         if sizes.min() < 0.03 * sizes.max() and (_needed(self.directions, self.widths, pitches) ** 2).sum() > 0.98:
             # A grid keeps it wide one way. If it went on shrinking the other ways, they would be lost to the fit.
             growth = max(growth, 1.0)
+        growth = min(max(growth, growths[0]), growths[1])
         # It narrows across valleys and stretches along them, a little at a time, and along a long step.
         sizes = sizes + 0.3 * math.hypot(rough, error) + 1e-3 * depth
         stretches = np.clip((sizes / np.exp(np.log(sizes).mean())) ** -0.3, 1 / 1.6, 1.6)
         change = (vectors * stretches) @ vectors.T * growth
         if length > 1 and not overshot:
             change += 0.15 * (min(length, TRUST_RADIUS) - 1) * np.outer(step, step @ change) / length**2
-        directions, widths = _limited(self.axes @ change, pitches)
-        change = (self.directions.T @ (directions * widths)) / self.widths[:, None]
-        grown = math.exp(np.log(widths / self.widths).mean())
-        reached = grown ** (1 - _LEANING) * _span(widths) / _span(self.widths)
-        unit = max(depth, rough, 1e-3 * float(np.linalg.norm(gradient))) * grown**2
-        return Region(
-            centre=self.to_u(step),
-            directions=directions,
-            widths=widths,
-            unit=max(self.unit * unit, 1e-140),
-            curvature=change.T @ hessian @ change / unit,
-            sizes=Sizes(rough * grown**1.5 / unit, bend * reached**3 / unit, drift / unit),
-            pace=pace,
-            last=-(self.axes @ step) @ directions / widths,
-        )
+        unit = max(depth, rough, 1e-3 * float(np.linalg.norm(gradient)))
+        return replace(self._carried(self.to_u(step), self.axes @ change, pitches, hessian, fit.sizes, unit), pace=pace)
 
 
 def _span(widths: Array) -> float:

@@ -1,218 +1,177 @@
-"""The leader's part: from summed readings to the next probes."""
+"""The search as the leader sees it: readings go in, and probes and an answer come out."""
 
 import math
-import statistics
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from gradless_method.auto import settings
 from gradless_method.auto.search import design
-from gradless_method.auto.search.answer import next_steps
 from gradless_method.auto.search.archive import Archive
-from gradless_method.auto.search.fitting import Fit, Sample, fit
+from gradless_method.auto.search.descent import Step, fences_of, is_stale
+from gradless_method.auto.search.fences import as_rows, hazard_plane
+from gradless_method.auto.search.modelling import capacity, modelled, pruned, view_of
 from gradless_method.auto.search.region import Region
-from gradless_method.auto.search.state import Batch, Prediction, Proposal, Rest, SearchState
-from gradless_method.auto.search.surrogate import Surrogate
-from gradless_method.auto.space import Space
+from gradless_method.auto.search.state import Batch, Descent, Proposal, Rest, SearchState, Sensing
+from gradless_method.auto.space import Space, joined
 from gradless_method.geometry.quadratic import Rows
 from gradless_method.problem import Problem
 from gradless_schemas.methods import AutoSettings
 from gradless_schemas.packing import Array
 
-_SETTLED_FITS = 8
-_EAGER_FITS = 16
-_LARGE_ARCHIVE = 500  # points; a fit's time grows as their cube
+MISFIT = (
+    "the model does not fit the readings near the answer, so a better point may lie close by. "
+    "The cost may jump, or vary on a finer scale than the probes"
+)
+TOO_LARGE = "the costs are too large to compute with, even at the answer. Choose a larger unit"
 
 
 class Search:
     def __init__(self, problem: Problem, space: Space) -> None:
         assert isinstance(problem.settings, AutoSettings)
         self._space, self._seed, self._tolerance = space, problem.seed, problem.settings.tolerance
-        # Enough for a full quadratic several times over, while a fit stays cheap.
-        self._least_capacity = max(min(50 + 5 * space.dimension**2 // 2, 130), 6 * space.dimension)
-        self._threads = ThreadpoolController()
 
     def start(self, gentle: bool, explore: bool) -> SearchState:
         space = self._space
-        rounding, nowhere = np.zeros(len(space.start)), np.empty((0, space.dimension))
-        region = Region.first(space.first_axes(gentle), space.pitches(rounding))
-        archive, start = Archive.empty(space.dimension), space.start
-        return SearchState(archive, region, rounding, np.empty(0), Rest(start), start, nowhere, nowhere, explore)
+        sensing, archive = Sensing(np.zeros(len(space.start)), np.empty(0)), Archive.empty(len(space.start))
+        region = Region.first(space.first_axes(gentle), space.pitches(sensing.rounding))
+        hazards = np.empty((0, space.dimension + 1))
+        descent = Descent(archive, region, space.start)
+        return SearchState(descent, sensing, Rest(space.start), hazards, archive.points, explore=explore)
 
     def add(self, state: SearchState, batch: Batch, time: int) -> SearchState:
         """`time` counts the measurements so far, these included."""
-        noise, good = math.sqrt(batch.variance + batch.lasting_variance), np.isfinite(batch.values)
-        hazards = np.zeros(len(good), dtype=bool) if batch.hazards is None else batch.hazards
-        good &= ~hazards
-        points = np.array([self._space.to_u(point) for point in batch.points])
-        times = time - len(points) + np.arange(len(points), dtype=float)
-        archive = state.archive.added(points[good], batch.values[good], times[good], state.fits, noise, state.drift)
-        starts = state.start_values
-        if not state.fits and len(archive.points):
-            starts = np.append(starts, batch.values[good & (points == archive.points[0]).all(axis=1)])
-            archive = archive.with_first_revoted(starts, noise)
-        return replace(
-            state,
-            archive=archive,
-            start_values=starts,
-            failed=np.vstack([state.failed, points[~good & ~hazards]])[-self._least_capacity :],
-            hazards=np.vstack([state.hazards, points[hazards]]),
-            rounding=np.maximum(0.9 * state.rounding, batch.rounding),
-            time=time,
+        space, descent, points = self._space, state.descent, batch.points
+        sensing = replace(
+            state.sensing,
+            rounding=np.maximum(0.9 * state.sensing.rounding, batch.rounding),
             variance=batch.variance,
             lasting_variance=batch.lasting_variance,
         )
+        hazards = np.zeros(len(points), dtype=bool) if batch.hazards is None else batch.hazards
+        values = np.where(np.isfinite(batch.values) & ~hazards, batch.values, np.inf)
+        planes = state.hazards
+        for row in np.flatnonzero(hazards):
+            planes = np.vstack([planes, *self._hazard_plane(state, points, values, row)])
+        times = time - len(points) + np.arange(len(points), dtype=float)
+        archive, misreads = descent.archive.added(points, values, times, descent.fits, sensing.noise, sensing.drift)
+        sensing = replace(sensing, misreads=sensing.misreads + misreads)
+        if not descent.fits and len(archive.points):
+            first = values[np.isfinite(values) & (points == archive.points[0]).all(axis=1)]
+            if len(starts := np.append(sensing.start_values, first)[-settings.MOST_BATCH :]):
+                archive = archive.with_first_revoted(starts, sensing.noise)
+                sensing = replace(sensing, start_values=starts, start_cost=float(archive.values[0]))
+                descent = replace(descent, cost=sensing.start_cost)
+        descent = replace(descent, archive=archive)
+        if len(archive.points) > (most := settings.MOST_BATCH + capacity(space.dimension, archive)):
+            descent = pruned(space, descent, most)
+        return replace(state, descent=descent, sensing=sensing, hazards=planes, time=time)
 
     def start_cost(self, state: SearchState) -> float:
         """The mean of the start's first readings, without wild ones."""
-        noise, readings = math.sqrt(state.variance + state.lasting_variance), state.start_values
-        misses = np.abs(readings - np.median(readings))
-        return float(readings[misses <= max(5 * noise, misses.min())].mean())
+        return state.sensing.start_cost
 
     def propose(self, state: SearchState, left: int, rows: Rows | None = None) -> tuple[SearchState, Proposal]:
-        # The last bits of a product depend on the number of threads, which must not change the run.
-        with self._threads.limit(limits=1):
-            space = self._space.restricted(rows).restricted(self.barrier(state, state.answer))
-            if not space.dimension:
-                probes, cost = np.tile(space.start, (space.round_size, 1)), float(state.archive.values[0])
-                return state, Proposal(probes, space.start, space.start, cost, bool(self._tolerance))
-            state = replace(state, region=replace(state.region, centre=space.entered(state.region.centre)))
-            if not state.opened:
-                probes = space.within_radius(design.opening(space, state.region, self._random(state)), space.start)
-                cost = float(state.archive.values[0])
-                return replace(state, opened=True), Proposal(probes, space.start, space.start, cost)
-            return self._settle(*self._step(space, state, left))
+        """`left` is the number of measurements that remain. `rows` are further inequalities in u."""
+        space, descent = self._space.restricted(rows).restricted(self._hazard_rows(state)), state.descent
+        if not space.dimension:
+            cost = float(descent.archive.values.min(initial=np.inf))
+            probes, cost = np.tile(space.start, (space.round_size, 1)), cost if math.isfinite(cost) else 0.0
+            return state, Proposal(probes, space.start, space.start, cost, bool(self._tolerance))
+        if state.cycles_left and left > 0:
+            state = replace(state, descent=self._entered(space, descent))
+        else:
+            state = self._advanced(space, state, left)
+        descent, cycles = state.descent, min(state.cycles_left, max(settings.MOST_BATCH // len(state.cycle), 1))
+        probes = np.tile(space.within_radius(state.cycle, descent.answer), (cycles, 1))
+        probes = probes[: max(math.ceil(left / space.round_size), 1) * space.round_size]
+        state, converged = self._settled(replace(state, cycles_left=state.cycles_left - cycles), descent.answer)
+        centre = space.to_x(descent.region.centre)
+        return state, Proposal(probes, descent.answer, centre, descent.cost, converged, self._warning(state))
 
     def refit(self, state: SearchState) -> SearchState:
         """A fit with no move."""
-        with self._threads.limit(limits=1):
-            return self._fit(state)[0] if self._space.dimension else state
+        space = self._space
+        if not space.dimension or not np.isfinite(state.descent.archive.values).any():
+            return state
+        descent = pruned(space, state.descent, capacity(space.dimension, state.descent.archive))
+        descent, model = modelled(descent, state.sensing, view_of(space, descent, state.sensing), state.time)
+        region = descent.region if model is None else replace(descent.region, sizes=model.fit.sizes)
+        return replace(state, descent=replace(descent, region=region))
 
     def predict(self, state: SearchState, points: Array) -> Array | None:
         """The last fit's values at rows of x."""
-        if (last := state.prediction) is None:
-            return None
-        region = last.region
-        model = Surrogate(
-            last.z, last.weights, last.constant, last.slope, region.curvature, region.sizes, region.reach, np.empty(0)
-        )
-        return last.level + region.unit * model.values(region.to_z(self._space.to_u(points)))
+        prediction = state.descent.prediction
+        return None if prediction is None else prediction.values(self._space.to_u(points))
 
     def follow(self, state: SearchState, answer: Array, probes: Array) -> SearchState:
         """Goes on from an answer that was found by other means, and from the latest probes around it."""
-        space, centre = self._space, self._space.to_u(answer)
+        space, descent = self._space, state.descent
         if not space.dimension:
             return state
-        offsets = space.to_u(probes) - centre
-        spread = offsets.T @ offsets / max(len(offsets), 1) * space.dimension
-        squares, vectors = np.linalg.eigh(
-            spread + (0.1 * np.trace(spread) / space.dimension + 1e-12) * np.eye(len(spread))
-        )
-        region = Region.first(vectors * np.sqrt(squares / 1.1), space.pitches(state.rounding))
-        return replace(state, region=replace(region, centre=centre), answer=answer, opened=True)
+        centre, archive = space.to_u(answer), descent.archive
+        known = space.to_u(archive.points) - centre
+        axes = design.spanned(space.to_u(probes) - centre, known, space.first_axes(False))
+        region = descent.region.reshaped(centre, axes, space.pitches(state.sensing.rounding, answer))
+        values = np.where(np.isfinite(archive.values), np.linalg.norm(known, axis=1), np.inf)
+        cost = float(archive.values[np.argmin(values)]) if np.isfinite(values).any() else descent.cost
+        descent = replace(descent, region=region, answer=answer, cost=cost)
+        return replace(state, descent=descent, cycles_left=0, opened=len(archive.points) > space.dimension)
 
     def barrier(self, state: SearchState, centre: Array) -> Rows | None:
-        """Inequalities in u that keep clear of the failed points near `centre`, which is a point of x."""
-        origin = self._space.to_u(centre)
-        normals = np.vstack([state.failed, state.hazards]) - origin
-        normals = normals[normals.any(axis=1)]
-        if not len(normals):
-            return None
-        return Rows(normals, np.full(len(normals), -np.inf), normals @ origin + (normals * normals).sum(axis=1) / 2)
+        """Inequalities in u that keep clear of hazards, and of the failed points near `centre`, a point of x."""
+        space, hazards, descent = self._space, self._hazard_rows(state), state.descent
+        if not space.dimension or not np.isfinite(descent.archive.values).any():
+            return hazards
+        descent = replace(descent, region=replace(descent.region, centre=space.to_u(centre)))
+        fences = fences_of(descent, state.sensing, view_of(space, descent, state.sensing))
+        fences = [fence for fence in fences if not is_stale(fence, descent, state.time, 2 * space.set_size)]
+        rows = as_rows(fences, [fence.safe for fence in fences], descent.region)
+        return joined(rows, hazards) if rows and hazards else rows or hazards
 
-    def _random(self, state: SearchState) -> np.random.Generator:
-        return np.random.default_rng([self._seed, state.time])
+    def _advanced(self, space: Space, state: SearchState, left: int) -> SearchState:
+        descent, random = self._entered(space, state.descent), np.random.default_rng([self._seed, state.time])
+        if not state.opened or not np.isfinite(descent.archive.values).any():
+            probes = design.opening(space, descent.region, descent.answer, random)
+            return replace(state, descent=descent, cycle=probes, cycles_left=1, opened=True)
+        move = Step(space, descent, state.sensing, state.time, random).take()
+        return replace(state, descent=move.descent, sensing=move.sensing, cycle=move.probes, cycles_left=move.repeats)
 
-    def _fit(self, state: SearchState) -> tuple[SearchState, Sample | None, Fit | None]:
-        counts = statistics.median(state.archive.counts.tolist())
-        archive = self._pruned(state, self._capacity(counts), state.answer)
-        level = statistics.median(archive.values.tolist())
-        region = state.region if state.region.unit else replace(state.region, unit=_spread(archive.values - level))
-        if not (unit := region.unit):  # flat so far
-            return replace(state, archive=archive), None, None
-        noise, lasting = math.sqrt(state.variance) / unit, math.sqrt(state.lasting_variance) / unit
-        sample = Sample(
-            z=region.to_z(archive.points),
-            values=(archive.values - level) / unit,
-            variances=noise**2 / archive.counts + lasting**2,
-            ages=np.maximum(state.time - archive.times, 1),
-            doubted=archive.counts == 1,
-            fresh=archive.stamps == state.fits,
-        )
-        # Any more drift than could hide in a point's error would blur old readings against new ones for nothing.
-        sizes = replace(region.sizes, drift=max(region.sizes.drift, noise / 2 / math.sqrt(counts)))
-        fitted = fit(sample, region.curvature, sizes, region.reach)
-        model = fitted.model
-        frame = replace(region, curvature=model.curvature, sizes=model.sizes)
-        prediction = Prediction(frame, level, model.z, model.weights, model.level, model.slope)
-        state = replace(state, archive=archive, region=region, drift=fitted.drift * unit, prediction=prediction)
-        return state, sample, fitted
+    def _entered(self, space: Space, descent: Descent) -> Descent:
+        """New inequalities may have left the centre or the answer outside."""
+        region, answer, u = descent.region, descent.answer, space.to_u(descent.answer)
+        if not space.meets_rows(u[None])[0]:
+            answer = space.place(space.entered(u, region.axes)[None], answer)[0]
+        return replace(descent, region=replace(region, centre=space.entered(region.centre, region.axes)), answer=answer)
 
-    def _step(self, space: Space, state: SearchState, left: int) -> tuple[SearchState, Proposal]:
-        random, (state, sample, fitted) = self._random(state), self._fit(state)
-        archive, region = state.archive, state.region
-        if sample is None or fitted is None or state.prediction is None:
-            probes = design.following(space, region, state.answer, archive.points[:0], design.Taking(), random)
-            return state, Proposal(probes, state.answer, space.to_x(region.centre), float(np.median(archive.values)))
-        noise, lasting = math.sqrt(state.variance) / region.unit, math.sqrt(state.lasting_variance) / region.unit
-        # Averaging over more readings as the run goes on lets a bounded archive hold most of them.
-        due = max(2 * state.time / self._capacity(statistics.median(archive.counts.tolist())), 1.0)
-        error = math.hypot(noise / math.sqrt(due), lasting)
+    def _hazard_plane(self, state: SearchState, points: Array, values: Array, row: int) -> list[Array]:
+        """It is seen from the good points before it, so that later ones cannot bring the plane nearer."""
+        space, archive, good = self._space, state.descent.archive, np.isfinite(values)
+        hazard = space.to_u(points[row])
+        earlier = np.vstack([archive.points[np.isfinite(archive.values)], points[:row][good[:row]]])
+        for seen_from in (earlier, points[good], space.start[None]):
+            if len(seen_from) and (plane := hazard_plane(hazard, space.to_u(seen_from))) is not None:
+                return [plane]
+        return []
 
-        step, answer, value = next_steps(space, region, fitted, sample, error, state.answer)
-        moved = region.moved(fitted, step, math.hypot(noise, lasting), error, space.pitches(state.rounding))
-        taking = self._taking(_repeats(fitted, step, noise, due), noise, state.fits)
-        probes = design.following(space, moved, answer, archive.points[fitted.wild], taking, random)
-        probes = probes[: max(math.ceil(left / space.round_size), 1) * space.round_size]
-        probes = space.within_radius(probes, answer)
-        cost = state.prediction.level + region.unit * value
-        return replace(state, region=moved, answer=answer), Proposal(probes, answer, space.to_x(moved.centre), cost)
+    def _hazard_rows(self, state: SearchState) -> Rows | None:
+        planes = state.hazards
+        return Rows(planes[:, :-1], np.full(len(planes), -np.inf), planes[:, -1]) if len(planes) else None
 
-    def _capacity(self, counts: float) -> int:
-        """Where points are read many times, fits are rare, and can afford more points."""
-        least = self._least_capacity
-        return int(min(least * min(counts ** (1 / 3), 2.5), max(_LARGE_ARCHIVE, 1.5 * least)))
-
-    def _taking(self, repeats: int, noise: float, fits: int) -> design.Taking:
-        # With many variables the curvature is never well known, and only opposite probes cancel it.
-        # Early on, fitting twice as often gains more.
-        mirrored = not self._space.has_few and (repeats > 1 or fits >= _EAGER_FITS)
-        # Only repeated points tell the agents their noise.
-        chance = 0.0 if repeats > 1 or mirrored else 0.05 if not noise else 1.0 if fits < 4 else 0.3
-        return design.Taking(repeats, mirrored, chance)
-
-    def _pruned(self, state: SearchState, capacity: int, answer: Array) -> Archive:
-        """Far, old and seldom read points go first. The one nearest the answer stays, for the next to be held to."""
-        archive = state.archive
-        z = state.region.to_z(archive.points)
-        age = (state.fits - archive.stamps) * self._space.set_size / capacity
-        burden = np.maximum((z * z).sum(axis=1), 1) / archive.counts * (1 + age)
-        burden[np.argmin(np.abs(archive.points - self._space.to_u(answer)).sum(axis=1))] = 0
-        kept = np.sort(np.argsort(burden, kind="stable")[:capacity])
-        return archive.only(kept[burden[kept] <= 1e6])
-
-    def _settle(self, state: SearchState, plan: Proposal) -> tuple[SearchState, Proposal]:
+    def _settled(self, state: SearchState, answer: Array) -> tuple[SearchState, bool]:
         """The run may end once the answer has rested for several fits, and for a third of the run."""
-        state, rest = replace(state, fits=state.fits + 1), state.rest
+        space, rest = self._space, replace(state.rest, proposals=state.rest.proposals + 1)
         if self._tolerance is None:
-            return state, plan
-        if (np.abs(plan.answer - rest.answer) > self._tolerance * self._space.ranges).any():
-            return replace(state, rest=Rest(plan.answer, state.time, state.fits)), plan
-        return state, plan._replace(
-            converged=state.fits - rest.fit >= _SETTLED_FITS and 2 * state.time >= 3 * rest.time
-        )
+            return state, False
+        if (np.abs((space.to_u(answer) - space.to_u(rest.answer)) @ space.directions.T) > self._tolerance).any():
+            return replace(state, rest=Rest(answer, state.time)), False
+        return replace(state, rest=rest), rest.proposals >= settings.SETTLED_FITS and 2 * state.time >= 3 * rest.time
 
-
-def _repeats(fitted: Fit, step: Array, noise: float, due: float) -> int:
-    """For how many rounds to read the next points. Repeating is a waste while noise is not what limits the model."""
-    here, there = fitted.model.values(np.array([np.zeros(len(step)), step]))
-    useful = (3 * noise / fitted.sizes.rough) ** 2
-    if here > there:
-        useful = min(useful, 5 * len(step) * (noise * float(np.linalg.norm(step)) / (here - there)) ** 2)
-    return int(max(min(due, useful), 1))
-
-
-def _spread(deviations: Array) -> float:
-    sizes = np.abs(deviations)
-    return float(np.quantile(sizes, 0.75) or sizes.max())
+    def _warning(self, state: SearchState) -> str | None:
+        descent = state.descent
+        if abs(descent.cost) >= 1e150:
+            return TOO_LARGE
+        gain = abs(state.sensing.start_cost - descent.cost)
+        matters = descent.misfit > max(settings.MISFIT_OF_GAIN * gain, 3 * state.sensing.noise)
+        fails = descent.misfit > settings.MISFIT * descent.variation
+        return MISFIT if descent.fits > 20 and gain and matters and fails else None

@@ -1,5 +1,6 @@
 """What goes into the search, what it remembers, and what comes out."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from gradless_method.auto.search.archive import Archive
 from gradless_method.auto.search.region import Region
+from gradless_method.auto.search.surrogate import Surrogate
 from gradless_schemas.packing import Array
 
 
@@ -23,7 +25,7 @@ class Batch(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    probes: Array  # rows of x: all that is to be read before the next fit
+    probes: Array  # rows of x: all that is to be read before the next proposal
     answer: Array
     centre: Array
     cost: float  # at the answer
@@ -32,12 +34,20 @@ class Proposal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rest:
-    """Where the answer has stayed, to within the tolerance, and since when."""
+class Sensing:
+    """What is known of the readings themselves."""
 
-    answer: Array
-    time: int = 0
-    fit: int = 0
+    rounding: Array  # by variable, the furthest that any device has lately moved a probe
+    start_values: Array  # the first point's readings, up to the first fit
+    start_cost: float = 0.0
+    variance: float = 0.0
+    lasting_variance: float = 0.0
+    drift: float = 0.0  # of the summed cost, per measurement
+    misreads: int = 0  # readings that disagreed with others of the same point
+
+    @property
+    def noise(self) -> float:
+        return math.sqrt(self.variance + self.lasting_variance)
 
 
 @dataclass(frozen=True)
@@ -46,27 +56,43 @@ class Prediction:
 
     region: Region
     level: float
-    z: Array
-    weights: Array
-    constant: float
-    slope: Array
+    model: Surrogate
+
+    def values(self, u: Array) -> Array:
+        return self.level + self.region.unit * self.model.values(self.region.to_z(u))
+
+
+@dataclass(frozen=True)
+class Descent:
+    """One local search."""
+
+    archive: Archive
+    region: Region
+    answer: Array
+    cost: float = 0.0
+    fits: int = 0
+    prediction: Prediction | None = None
+    misfit: float = 0.0  # a running mean of the model's errors on new readings, beyond noise
+    variation: float = 0.0  # likewise, of a constant's errors
+
+
+@dataclass(frozen=True)
+class Rest:
+    """Where the answer has stayed, to within the tolerance, and since when."""
+
+    answer: Array
+    time: int = 0
+    proposals: int = 0
 
 
 @dataclass(frozen=True)
 class SearchState:
-    archive: Archive
-    region: Region
-    rounding: Array  # by variable, the furthest that any device has lately moved a probe
-    start_values: Array
+    descent: Descent
+    sensing: Sensing
     rest: Rest
-    answer: Array
-    failed: Array  # rows of u
-    hazards: Array  # likewise
-    explore: bool
+    hazards: Array  # a row for each: the normal of its plane in u, and the most that normal @ u may be
+    cycle: Array  # the probes that are being read over and over
+    cycles_left: int = 0
+    explore: bool = False
     opened: bool = False
     time: int = 0  # in measurements
-    fits: int = 0
-    variance: float = 0.0
-    lasting_variance: float = 0.0
-    drift: float = 0.0  # of the summed cost, per measurement
-    prediction: Prediction | None = None

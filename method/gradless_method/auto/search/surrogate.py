@@ -25,6 +25,7 @@ class Sizes:
     rough: float
     bend: float
     drift: float  # over the time that the readings span
+    ripple: float = 0.0
 
 
 class Kernels(NamedTuple):
