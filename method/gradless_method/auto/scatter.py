@@ -11,7 +11,6 @@ from gradless_schemas.packing import Array
 
 _MOST_DIFFERENCES = 64
 _MOST_VALUES = 64
-_FEW_VALUES = 16
 _WILD = 12.0  # times the size that a third of differences stay under, which makes five standard deviations
 _FLOAT_ROUNDING = 4e-16
 
@@ -49,7 +48,7 @@ class Scatter:
     @property
     def lasting_variance(self) -> float:
         """Of the part that repeating leaves: rounding that the noise is too weak to smear."""
-        floats = _FLOAT_ROUNDING * float(np.abs(self.values[-_FEW_VALUES:]).min()) if len(self.values) else 0.0
+        floats = _FLOAT_ROUNDING * float(np.abs(self.values).min()) if len(self.values) else 0.0
         return max(self.quantum * self.quantum / 12 - self.variance, floats * floats)
 
     @property

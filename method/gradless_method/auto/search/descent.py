@@ -46,18 +46,10 @@ def is_stale(fence: Fence, descent: Descent, time: int, set_size: int) -> bool:
     return bool(time - archive.times[fence.members].max() > patience)
 
 
-def is_exact(space: Space, descent: Descent, sensing: Sensing) -> bool:
-    """Whether a reading is the true cost at a point that can be the answer."""
-    size = abs(sensing.start_cost) + abs(descent.cost)
-    rounded = (sensing.rounding > 1e-12 * (space.ranges + np.abs(space.start))).any() and not space.is_gridded
-    return not sensing.variance and sensing.noise <= 1e-12 * size and not rounded
-
-
 class Step:
     def __init__(self, space: Space, descent: Descent, sensing: Sensing, time: int, random: np.random.Generator):
         self._space, self._sensing, self._time, self._random = space, sensing, time, random
         self._capacity = capacity(space.dimension, descent.archive)
-        self._exact = is_exact(space, descent, sensing)
         descent = pruned(space, descent, self._capacity)
         self._view = view_of(space, descent, sensing)
         self._descent, self._model = modelled(self._judged(descent), sensing, self._view, time)
@@ -110,8 +102,8 @@ class Step:
         if sensing.misreads:
             believed[wild] = False
             believed &= view.confirmed | (np.linalg.norm(view.z, axis=1) <= settings.NEAR)
-        row, best = least_reading(space, archive, believed, descent.answer, 0.0 if self._exact else 3 * sensing.noise)
-        exact = self._exact and row is not None
+        row, best = least_reading(space, archive, believed, descent.answer, 0.0 if sensing.exact else 3 * sensing.noise)
+        exact = sensing.exact and row is not None
         last = best if exact else descent.answer
         nearby = space.restricted(space.radius_rows(last))
         fenced = nearby.restricted(as_rows(self._fences, [fence.edge for fence in self._fences], region))
@@ -139,16 +131,15 @@ class Step:
         )
 
         again = [*self._lowest_first(view.screening.unconfirmed), *wild[np.linalg.norm(view.z[wild], axis=1) < 4]]
-        if row is not None and not ripple and np.linalg.norm(view.z[row] - step) > settings.HOMING:
-            ahead = model.level + unit * float(fitted.model.values(step[None])[0])
-            if archive.values[row] + 5 * sensing.noise < min(
-                ahead, archive.values[self._fresh & (np.arange(len(view.z)) != row)].min(initial=np.inf)
-            ):
-                # The search has strayed from a better point. It goes back, once that has been read again.
-                if view.confirmed[row] and self._fresh[row]:
-                    moved = moved.shifted(space.to_u(best), 0.5, self._pitches())
-                else:
-                    again.insert(0, row)
+        if row is not None and not ripple and row not in wild and self._has_strayed(row):
+            # Back to the best point. If that is far off, or the sensor misreads, it is read again first.
+            doubtful = sensing.misreads or np.linalg.norm(view.z[row]) > settings.NEAR
+            if doubtful and not (view.confirmed[row] and self._fresh[row]):
+                again.insert(0, row)
+            else:
+                moved = moved.shifted(
+                    space.to_u(best), min(settings.RETREAT * region.size / moved.size, 1), self._pitches()
+                )
         probes = archive.points[again]
         if any(is_stale(fence, descent, self._time, space.set_size) for fence in binding):
             beyond = way_down(fitted.model, nearby.around(region.centre, region.axes), np.zeros(space.dimension))[:1]
@@ -163,6 +154,18 @@ class Step:
         self._sensing = replace(sensing, drift=fitted.drift * unit)
         descent = replace(descent, answer=answer, cost=cost)
         return self._finish(descent, moved, as_rows(self._fences, heights, region), guess, probes, taking)
+
+    def _has_strayed(self, best: int) -> bool:
+        """Whether all the new readings, the centre's among them, are far above the best."""
+        values, view = self._descent.archive.values, self._view
+        new = self._fresh & view.good
+        if new[best] and view.confirmed[best]:
+            new[best] = False
+        if not new.any():
+            return False
+        rises = values[view.good & (np.linalg.norm(view.z - view.z[best], axis=1) > 0.5)] - values[best]
+        usual = min(self._descent.region.unit, float(np.partition(rises, 2)[2]) if len(rises) > 2 else np.inf)
+        return bool(values[new].min() - values[best] > settings.STRAY * max(usual, 0) + 6 * self._sensing.noise)
 
     def _vouched_for(self, model: Model, space: Space, guess: Array, cost: float) -> tuple[Array, float]:
         """The model's answer, unless it may lie where points fail: then the best point that was read."""

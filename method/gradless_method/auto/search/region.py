@@ -47,6 +47,11 @@ class Region:
         reach: Array = (self.widths**_LEANING / _span(self.widths)) ** 2
         return reach
 
+    @property
+    def size(self) -> float:
+        """The geometric mean of the widths."""
+        return math.exp(np.log(self.widths).mean())
+
     def to_z(self, u: Array) -> Array:
         z: Array = (u - self.centre) @ self.directions / self.widths
         return z

@@ -60,4 +60,4 @@ def _scale(rises: Array, otherwise: float) -> tuple[float, float]:
     gaps = np.maximum(10 ** (settings.GAP_DECADES / np.arange(1, len(rises))), settings.LEAST_GAP)
     if len(above := np.flatnonzero(rises[1:] / gaps > rises[:-1])):
         return _middle(rises[: above[0] + 1]), float(rises[above[0]] * gaps[above[0]] ** 0.5)
-    return _middle(rises), settings.OFF_SCALE * _middle(rises)
+    return _middle(rises), min(settings.ABOVE * _middle(rises), settings.OFF_SCALE * float(rises[len(rises) // 4]))

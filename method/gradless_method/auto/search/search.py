@@ -50,6 +50,7 @@ class Search:
         )
         hazards = np.zeros(len(points), dtype=bool) if batch.hazards is None else batch.hazards
         values = np.where(np.isfinite(batch.values) & ~hazards, batch.values, np.inf)
+        sensing = replace(sensing, exact=self._is_exact(sensing, values))
         planes = state.hazards
         for row in np.flatnonzero(hazards):
             planes = np.vstack([planes, *self._hazard_plane(state, points, values, row)])
@@ -66,10 +67,6 @@ class Search:
         if len(archive.points) > (most := settings.MOST_BATCH + capacity(space.dimension, archive)):
             descent = pruned(space, descent, most)
         return replace(state, descent=descent, sensing=sensing, hazards=planes, time=time)
-
-    def start_cost(self, state: SearchState) -> float:
-        """The mean of the start's first readings, without wild ones."""
-        return state.sensing.start_cost
 
     def propose(self, state: SearchState, left: int, rows: Rows | None = None) -> tuple[SearchState, Proposal]:
         """`left` is the number of measurements that remain. `rows` are further inequalities in u."""
@@ -136,6 +133,15 @@ class Search:
             return replace(state, descent=descent, cycle=probes, cycles_left=1, opened=True)
         move = Step(space, descent, state.sensing, state.time, random).take()
         return replace(state, descent=move.descent, sensing=move.sensing, cycle=move.probes, cycles_left=move.repeats)
+
+    def _is_exact(self, sensing: Sensing, values: Array) -> bool:
+        space, read = self._space, np.abs(values[np.isfinite(values)])
+        if not len(read):
+            return sensing.exact
+        rounded = (sensing.rounding > 1e-12 * (space.ranges + np.abs(space.start))).any() and not space.is_gridded
+        return not (sensing.variance or rounded) and bool(
+            sensing.noise <= 1e-12 * (abs(sensing.start_cost) + read.min())
+        )
 
     def _entered(self, space: Space, descent: Descent) -> Descent:
         """New inequalities may have left the centre or the answer outside."""

@@ -43,6 +43,7 @@ class Sensing:
     variance: float = 0.0
     lasting_variance: float = 0.0
     drift: float = 0.0  # of the summed cost, per measurement
+    exact: bool = False  # a reading is the true cost, at a point that can be the answer
     misreads: int = 0  # readings that disagreed with others of the same point
 
     @property
@@ -96,3 +97,7 @@ class SearchState:
     explore: bool = False
     opened: bool = False
     time: int = 0  # in measurements
+
+    @property
+    def rounding(self) -> Array:
+        return self.sensing.rounding
