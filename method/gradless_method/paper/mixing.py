@@ -6,6 +6,7 @@ agents' disagreement shrinks in a round. The method is stable while that is belo
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ import numpy as np
 from gradless_method.graph import Digraph
 from gradless_schemas.packing import Array
 
-_DENSE_AGENTS = 64
+_DENSE_AGENTS = 64  # up to here all eigenvalues are found
+_DENSE_PRODUCT_AGENTS = 128
 _KRYLOV = 30
 _POWERS = (12, 40, 160)  # a higher power of the matrix parts eigenvalues that lie closer together
 _CERTAINTY = 0.02  # the error allowed in a modulus, as a share of its distance from 1
@@ -85,30 +87,36 @@ def _circulant_rate(agents: int, hops: set[int]) -> Rate:
 
 
 def _dense_rate(graph: Digraph) -> Rate:
-    rows, columns = weight_matrices(graph)
-    identity = np.eye(len(rows))
+    agents, augmented = len(graph.names), _augmented(graph)
 
     def rate(epsilon: float) -> float:
-        matrix = np.block([[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]])
-        matrix[: len(rows)] -= 1 / len(rows)  # moves the eigenvalue 1 to 0
+        matrix = augmented(epsilon)
+        matrix[:agents] -= 1 / agents  # moves the eigenvalue 1 to 0
         return float(np.abs(np.linalg.eigvals(matrix)).max())
 
     return rate
 
 
-def _sparse_rate(graph: Digraph) -> Rate:
-    from scipy import sparse
-    from scipy.sparse.linalg import eigs
-
+def _augmented(graph: Digraph) -> Callable[[float], Any]:
+    """The matrix for each ε: dense for a small graph, since SciPy takes longer to import than all the rest."""
     agents = len(graph.names)
-    receivers, senders, *weights = _links(graph)
-    rows, columns = (sparse.csr_array((values, (receivers, senders))) for values in weights)
-    identity = sparse.eye_array(agents)
+    if agents <= _DENSE_PRODUCT_AGENTS:
+        (rows, columns), identity, assemble = weight_matrices(graph), np.eye(agents), np.block
+    else:
+        from scipy import sparse
+
+        receivers, senders, *weights = _links(graph)
+        rows, columns = (sparse.csr_array((values, (receivers, senders))) for values in weights)
+        identity, assemble = sparse.eye_array(agents), partial(sparse.block_array, format="csr")
+    return lambda epsilon: assemble([[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]])
+
+
+def _sparse_rate(graph: Digraph) -> Rate:
+    agents, augmented = len(graph.names), _augmented(graph)
     start = np.random.default_rng(0).standard_normal(2 * agents)
 
     def rate(epsilon: float) -> float:
-        blocks = [[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]]
-        matrix = sparse.block_array(blocks, format="csr")
+        matrix = augmented(epsilon)
         for power in _POWERS:
             modulus, residual, vector = _dominant(matrix, power, start)
             # Fewer digits do for a modulus far from 1. So they do for an eigenvalue far from 1, which crosses the unit
@@ -117,8 +125,11 @@ def _sparse_rate(graph: Digraph) -> Rate:
             if residual < _CERTAINTY * max(gap, 10 * gap * min(gap, 1), power * distance**2 / 10):
                 return float(modulus ** (1 / power))
         # Many eigenvalues crowd around 1. The graph is then long and thin, so its factorisation stays sparse.
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import eigs
+
         shift = 1 + min(epsilon, agents**-2)
-        near_one = eigs(matrix.tocsc(), k=_NEAR_ONE, sigma=shift, v0=start, return_eigenvectors=False)
+        near_one = eigs(csc_array(matrix), k=_NEAR_ONE, sigma=shift, v0=start, return_eigenvectors=False)
         return float(np.abs(np.delete(near_one, np.abs(near_one - 1).argmin())).max())
 
     return rate
@@ -130,6 +141,8 @@ def _dominant(matrix: Any, power: int, start: Array) -> tuple[float, float, Any]
     ARPACK would insist on one eigenvalue, which is slow where many have nearly the same modulus.
     """
     agents = len(start) // 2
+    if isinstance(matrix, np.ndarray):
+        matrix, power = np.linalg.matrix_power(matrix, power), 1
     basis, hessenberg = np.zeros((_KRYLOV + 1, len(start))), np.zeros((_KRYLOV + 1, _KRYLOV))
     basis[0] = start / np.linalg.norm(start)
     for size in range(1, _KRYLOV + 1):
