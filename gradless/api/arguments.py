@@ -9,6 +9,7 @@ import numpy as np
 
 from gradless.api.replies import COST, Limits
 from gradless.loading.validation import validate_run
+from gradless.results.history import History
 from gradless_schemas.errors import InputError
 from gradless_schemas.runfile import RunFile
 
@@ -31,6 +32,7 @@ class Arguments:
         goal: str,
         constraints: Any,
         limits: Any,
+        prior: Any,
         **columns: Any,
     ) -> None:
         if not isinstance(options or {}, Mapping):
@@ -47,6 +49,11 @@ class Arguments:
             "method": {**plain(options or {}), "name": method},
         }
         self.limits = describe_limits(limits)
+        if not (prior is None or isinstance(prior, History)):
+            raise InputError("prior must be a History: an earlier result's `.history`, or what `read_history` gives")
+        if prior and len(prior.variables) != len(variables):
+            raise InputError(f"prior has {len(prior.variables)} variables, and this problem has {len(variables)}")
+        self.prior: History | None = prior
 
     def run_file(self, agents: int | None) -> RunFile:
         """With None, one agent stands in for a plant's, and edges are left out."""

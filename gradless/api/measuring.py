@@ -1,6 +1,7 @@
 """Calls a Python function as a sensor, and tells a function that is down from a point that cannot be measured."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,68 +13,83 @@ from gradless_schemas.packing import Array
 
 Function = Callable[[Array], Any]
 
+PLANT = "the plant"
 TRIES = 4
 FAILURES_BETWEEN_CHECKS = 6  # in a row, once the function is known to have a failing region
+_NOT_CALLED = object()
+
+
+def describe_failure(source: str, point: Array, reply: Any) -> str:
+    return f"{source} gave no usable reading in {TRIES} tries at x = {point}: it gave {reply!r}"
 
 
 class FunctionSensor:
     """One agent's cost, or a whole plant. Exceptions from the function come through."""
 
     def __init__(
-        self,
-        source: str,
-        function: Function,
-        limits: Limits,
-        *,
-        plant: bool,
-        learns_failures: bool,
-        gradient: Function | None = None,
+        self, agent: int | None, function: Function, gradient: Function | None, limits: Limits, *, learns_failures: bool
     ) -> None:
-        self._source, self._function, self._gradient = source, function, gradient
-        self._limits, self._plant, self._learns_failures = limits, plant, learns_failures
+        """A plant is no one agent's."""
+        self._source, self._plant = PLANT if agent is None else f"agent {agent}", agent is None
+        self.function, self._gradient, self._limits, self._learns_failures = function, gradient, limits, learns_failures
         self.format: ReplyFormat | None = None
+        self.calls = 0
         self._reply: Any = None
         self._good_point: Array | None = None
-        self._unchecked_failures = 0  # how many more may be taken on trust
+        self._trusted_failures = 0  # how many more in a row need no retry and no check
         self._has_failing_region = False
 
-    def measure(self, point: Array) -> list[Measurement]:
-        """One for each of the function's agents."""
-        taken, good = self._read(point)
-        if not good and self._unchecked_failures:
-            self._unchecked_failures -= 1
+    def measure(self, point: Array, most_calls: float = math.inf, first_reply: Any = _NOT_CALLED) -> list[Measurement]:
+        """One for each of the function's agents. Retries and checks end once `calls` has reached `most_calls`."""
+        taken, good = self._read(point, first_reply)
+        if not good and self._trusted_failures:
+            self._trusted_failures -= 1
             return taken
         for _ in range(TRIES - 1):
-            if good:
+            if good or (self._good_point is not None and self.calls >= most_calls):
                 break
             taken, good = self._read(point)
         if good:
             self._good_point = point
         else:
-            self._confirm_failing_point(point)
+            self._confirm_failing_point(point, most_calls)
             self._has_failing_region = True
         if self._has_failing_region:
-            self._unchecked_failures = FAILURES_BETWEEN_CHECKS
+            self._trusted_failures = FAILURES_BETWEEN_CHECKS
         return taken
 
-    def _confirm_failing_point(self, point: Array) -> None:
-        complaint = f"{self._source} gave no usable reading in {TRIES} tries at x = {point}: it gave {self._reply!r}"
+    def _confirm_failing_point(self, point: Array, most_calls: float) -> None:
+        complaint = describe_failure(self._source, point, self._reply)
         if not self._learns_failures or self._good_point is None:
             raise RunError(complaint)
         good_point = self._good_point
-        if not any(self._read(good_point)[1] for _ in range(TRIES)):
+        if not any(self.calls >= most_calls or self._read(good_point)[1] for _ in range(TRIES)):
             raise RunError(f"{complaint}. It now fails at x = {good_point} too, where it worked before")
 
-    def _read(self, point: Array) -> tuple[list[Measurement], bool]:
-        self._reply = self._function(point.copy())
+    def _read(self, point: Array, reply: Any = _NOT_CALLED) -> tuple[list[Measurement], bool]:
+        self.calls += 1
+        self._reply = self.function(point.copy()) if reply is _NOT_CALLED else reply
         self.format = self.format or ReplyFormat.of(self._source, self._reply, self._limits, plant=self._plant)
         if not self.format:
             return [], False
         taken = self.format.split(point, self._reply)
-        if any(measurement.status for measurement in taken):
+        if taken[0].status or (self._plant and any(measurement.status for measurement in taken)):
             return taken, False
         if not self._gradient:
             return taken, True
         self._reply = self._gradient(point.copy())
         gradient = to_numbers(self._reply).ravel()
         return [taken[0]._replace(gradient=gradient)], len(gradient) == len(point) and bool(np.isfinite(gradient).all())
+
+
+def measure_costs(sensors: Sequence[FunctionSensor], points: Array) -> Array:
+    """A whole round, by agent and probe, of functions that give one number and may have no failing region."""
+    values, probes = [], points.shape[1]
+    rows = points.reshape(-1, points.shape[2])
+    for row, copy in enumerate(rows.copy()):
+        sensor = sensors[row // probes]
+        value = sensor.function(copy)
+        if not (isinstance(value, float) and math.isfinite(value)):
+            value = sensor.measure(rows[row], first_reply=value)[0].value
+        values.append(value)
+    return np.array(values).reshape(-1, probes)

@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gradless.api.arguments import Arguments
-from gradless.api.measuring import Function, FunctionSensor
+from gradless.api.measuring import Function, FunctionSensor, measure_costs
 from gradless.api.replies import Limits
 from gradless.api.result import Result
 from gradless.api.session import NOT_ENDED, Session
+from gradless.results.history import History
+from gradless_method.lockstep import StackedLockstep
 from gradless_method.steps import MethodError
+from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import InputError
 
 __all__ = ["Result", "minimize"]
@@ -39,6 +42,7 @@ def minimize(
     first_step: ArrayLike | None = None,
     probe_radius: ArrayLike | None = None,
     spacing: str | Sequence[str] = "linear",
+    prior: History | None = None,
     jac: Iterable[Function] | None = None,
     callback: Callable[[Result], object] | None = None,
     progress: bool = False,
@@ -65,22 +69,28 @@ def minimize(
         goal=goal,
         constraints=constraints,
         limits=limits,
+        prior=prior,
         scale=scale,
         resolution=resolution,
         first_step=first_step,
         probe_radius=probe_radius,
         spacing=spacing,
     )
-    if callable(costs) and not isinstance(costs, Iterable):
-        session = Session(arguments, None)
-        rounds_taken = _plant_rounds(session, _functions("costs", [costs])[0], arguments.limits)
-    else:
-        functions = _functions("costs", costs)
-        session = Session(arguments, len(functions))
-        rounds_taken = _separate_rounds(session, functions, jac, arguments.limits)
+    is_plant = callable(costs) and not isinstance(costs, Iterable)
+    functions = _functions("costs", [costs] if is_plant else costs)
+    session = Session(arguments, None if is_plant else len(functions))
+    gradients = _functions("jac", jac) if session.method.needs_gradient else [None] * len(functions)
+    if len(gradients) != len(functions):
+        raise InputError(f"jac has {len(gradients)} functions, but there are {len(functions)} costs")
+    learns = session.method.learns_failures
+    sensors = [
+        FunctionSensor(None if is_plant else agent, function, gradient, arguments.limits, learns_failures=learns)
+        for agent, (function, gradient) in enumerate(zip(functions, gradients, strict=True))
+    ]
     with _progress_bar(session.total_rounds, progress) as advance:
         try:
-            for _ in rounds_taken:
+            while not session.ended:
+                _take_round(session, sensors)
                 advance()
                 if callback and _asks_to_stop(callback, session.result(NOT_ENDED)):
                     return session.result("the callback stopped the run")
@@ -92,33 +102,22 @@ def minimize(
     return result
 
 
-def _plant_rounds(session: Session, plant: Function, limits: Limits) -> Iterator[None]:
-    sensor = FunctionSensor("the plant", plant, limits, plant=True, learns_failures=session.method.learns_failures)
-    while not session.ended:
-        rows = []
-        for point in session.probes(0):
-            rows.append(sensor.measure(point))
-            if sensor.format and not session.formats:
-                session.set_formats([sensor.format])
-        session.advance(list(zip(*rows, strict=True)))
-        yield
-
-
-def _separate_rounds(session: Session, costs: Sequence[Function], jac: Any, limits: Limits) -> Iterator[None]:
-    method = session.method
-    gradients = _functions("jac", jac) if method.needs_gradient else [None] * len(costs)
-    if len(gradients) != len(costs):
-        raise InputError(f"jac has {len(gradients)} functions, but there are {len(costs)} costs")
-    sensors = [
-        FunctionSensor(f"agent {i}", cost, limits, plant=False, learns_failures=method.learns_failures, gradient=slope)
-        for i, (cost, slope) in enumerate(zip(costs, gradients, strict=True))
-    ]
-    while not session.ended:
-        taken = [[sensor.measure(point)[0] for point in session.probes(i)] for i, sensor in enumerate(sensors)]
-        if not session.formats:
-            session.set_formats([sensor.format for sensor in sensors if sensor.format])
-        session.advance(taken)
-        yield
+def _take_round(session: Session, sensors: Sequence[FunctionSensor]) -> None:
+    if isinstance(session.lockstep, StackedLockstep) and session.gives_only_costs and not session.method.needs_gradient:
+        points = session.snapped(session.lockstep.all_probes())
+        session.advance_all(points, measure_costs(sensors, points))
+        return
+    # Where whole regions may fail, retries and checks could be many, so they come out of the budget.
+    most_calls = session.most_calls
+    replies: list[list[list[Measurement]]] = []
+    for agent, sensor in enumerate(sensors):
+        points = session.probes(agent)
+        # Each of the round's later probes keeps a call for itself.
+        replies.append([sensor.measure(x, most_calls - len(points) + row) for row, x in enumerate(points, 1)])
+    if not session.formats:
+        session.set_formats([sensor.format for sensor in sensors if sensor.format])
+    session.count_calls(max(sensor.calls for sensor in sensors), len(replies[0]))
+    session.advance([own for rows in replies for own in zip(*rows, strict=True)])
 
 
 def _asks_to_stop(callback: Callable[[Result], object], result: Result) -> bool:

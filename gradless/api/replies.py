@@ -72,9 +72,11 @@ class ReplyFormat:
         places: list[list[int]] = [[] for _ in range(self._parts)]  # by agent, its entries of `outputs`
         for name, shape in list(self.shapes.items())[1:]:
             lower, upper = limits.get(name, (None, None))
-            for entry in range(math.prod(shape)):
-                self._agent_for(entry, places).append(len(outputs))
-                outputs.append(Output(name=f"{name}[{entry}]" if shape else name, lower=lower, upper=upper))
+            holders = [self._place(entry, len(outputs) + entry, places) for entry in range(math.prod(shape))]
+            # One entry for each agent is what a run file calls by one name.
+            in_order = holders == list(range(len(holders)))
+            names = [name if in_order else f"{name}[{i}]" for i in range(len(holders))]
+            outputs += [Output(name=own if shape else name, lower=lower, upper=upper) for own in names]
         if len(places) > 1 and not plant:
             raise InputError(f"{source} gave {len(outputs)} outputs, and the limit for one agent is {MAX_OUTPUTS}")
         self._places = [np.array(own, dtype=np.intp) for own in places]
@@ -84,12 +86,14 @@ class ReplyFormat:
         ]
 
     @staticmethod
-    def _agent_for(entry: int, places: list[list[int]]) -> list[int]:
-        if entry < len(places) and len(places[entry]) < MAX_OUTPUTS:
-            return places[entry]
-        if len(min(places, key=len)) == MAX_OUTPUTS:
-            places.append([])
-        return min(places, key=len)
+    def _place(entry: int, output: int, places: list[list[int]]) -> int:
+        agent = entry
+        if agent >= len(places) or len(places[agent]) == MAX_OUTPUTS:
+            if all(len(own) == MAX_OUTPUTS for own in places):
+                places.append([])
+            agent = min(range(len(places)), key=lambda other: len(places[other]))
+        places[agent].append(output)
+        return agent
 
     @classmethod
     def of(cls, source: str, reply: Any, limits: Limits, *, plant: bool) -> "ReplyFormat | None":

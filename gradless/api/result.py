@@ -1,9 +1,26 @@
 """What the Python interface gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from gradless.results.history import History
 from gradless_schemas.packing import Array
+
+
+class _LazyHistory:
+    """A field that may be given a function, which is called when the field is first read."""
+
+    def __get__(self, result: object, owner: type) -> History | None:
+        if result is None:
+            return None
+        stored = vars(result)
+        if callable(stored.get("history")):
+            stored["history"] = stored["history"]()
+        return stored.get("history")
+
+    def __set__(self, result: object, history: History | Callable[[], History] | None) -> None:
+        vars(result)["history"] = None if isinstance(history, _LazyHistory) else history
 
 
 @dataclass(frozen=True)
@@ -37,3 +54,11 @@ class Result:
     """A 95% interval for the gain."""
     outputs: dict[str, Any] = field(default_factory=dict)
     """The outputs as estimated at the answer: by name, in the shape that the functions gave."""
+    history: _LazyHistory = field(default=_LazyHistory(), repr=False, compare=False)
+    """Every measurement and iterate, which a later run may take as its `prior`."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "history": self.history}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"outputs": {}, **state})  # earlier releases had none

@@ -1,0 +1,216 @@
+"""`gradless.Optimizer`: the caller measures, in its own loop."""
+
+import copy
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gradless.api.arguments import Arguments
+from gradless.api.measuring import PLANT, TRIES, describe_failure
+from gradless.api.replies import Limits, ReplyFormat, failed, to_numbers
+from gradless.api.result import Result
+from gradless.api.session import Session
+from gradless.results.history import History
+from gradless_method.auto import Auto
+from gradless_method.steps import MethodError
+from gradless_method.telemetry import Measurement
+from gradless_schemas.errors import InputError, RunError
+from gradless_schemas.packing import Array
+
+_MOST_IN_A_ROUND = 64  # readings that `auto` takes at once
+_MOST_PENDING = 1024  # asked for and never told: older ones are forgotten
+_SPARE_TRIES = 8  # a coarse grid may have no further point to offer
+_ROUNDING = 1e-6  # of a point that went through float32 or through text
+
+
+class Optimizer:
+    """Ask for a point, measure one plant there, and tell what it gave. It can be pickled at any time.
+
+    The arguments are those of `minimize`. Asking and telling in turn gives the run that `minimize` gives.
+    """
+
+    def __init__(
+        self,
+        bounds: Any = None,
+        x0: ArrayLike | None = None,
+        *,
+        graph: Any = None,
+        measurements: int | None = None,
+        rounds: int | None = None,
+        method: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        goal: str = "minimize",
+        constraints: Any = (),
+        limits: Limits | None = None,
+        scale: ArrayLike | None = None,
+        resolution: ArrayLike | None = None,
+        first_step: ArrayLike | None = None,
+        probe_radius: ArrayLike | None = None,
+        spacing: str | Sequence[str] = "linear",
+        prior: History | None = None,
+    ) -> None:
+        arguments = Arguments(
+            bounds,
+            x0=x0,
+            graph=graph,
+            measurements=measurements,
+            rounds=rounds,
+            method=method,
+            options=options,
+            seed=seed,
+            goal=goal,
+            constraints=constraints,
+            limits=limits,
+            prior=prior,
+            scale=scale,
+            resolution=resolution,
+            first_step=first_step,
+            probe_radius=probe_radius,
+            spacing=spacing,
+        )
+        self._limits, self._session = arguments.limits, Session(arguments, None, told=True)
+        if not self._session.budget:
+            raise InputError(f"measurements: {self._session.method.budget_warning(0)}")
+        self._pending: deque[Array] = deque(maxlen=_MOST_PENDING)
+        self._told: list[list[Measurement]] = []  # by reading and agent, since the method's last round
+        self._early_failures: list[Array] = []  # from before the first usable reply showed the agents
+        self._start_failures = self._spares = 0
+        self._start, self._start_is_read = self._session.probes(0)[0], False
+        self._open_round()
+
+    @property
+    def done(self) -> bool:
+        """Whether the budget is spent or the tolerance met. Asking again then doubles the budget."""
+        return self._session.ended or self._session.spent + len(self._told) >= self._session.budget
+
+    @property
+    def rounds(self) -> int:
+        """How often the method has taken in what was told, and chosen new points."""
+        return self._session.lockstep.round
+
+    def ask(self) -> Array:
+        """The next point to measure. Ask again before telling, to measure several at once."""
+        session = self._session
+        overtaken = self._start_is_read and self._unasked >= self._round_size
+        if self._told and (not self._queue or overtaken or self.done):
+            self._close_round()
+        if session.ended:
+            session.extend(2 * max(session.spent, session.budget))
+            self._open_round()
+        fresh = (row for row, point in enumerate(self._queue) if self._compares or not self._is_pending(point))
+        row = next(fresh, None)
+        point = self._spare_point() if row is None else self._queue.pop(row)
+        self._pending.append(point)
+        return point.copy()
+
+    def tell(self, x: ArrayLike, reading: Any) -> None:
+        """What the plant gave at x: a number, a part for each meter, or a dict. NaN says that x cannot be measured.
+
+        The point may be any that the bounds and constraints allow, asked for or not, and the order is free.
+        A bad argument raises ValueError and changes nothing.
+        """
+        session, point = self._session, self._checked(x)
+        if not session.formats and (format := ReplyFormat.of(PLANT, reading, self._limits, plant=True)):
+            session.set_formats([format])
+            self._told += [[failed(early)] * len(format.meters) for early in self._early_failures]
+            self._early_failures = []
+        taken = session.formats[0].split(point, reading) if session.formats else []
+        asked = _pop_near(self._pending, point)
+        if asked is None and _pop_near(self._queue, point) is None:
+            self._unasked += 1
+        if taken and asked is not None and self._compares:  # the comparison knows its two points by their bits
+            taken = [measurement._replace(point=asked) for measurement in taken]
+        if not self._start_is_read and _is_near(point, self._start):
+            self._take_start(taken, reading)
+        elif taken:
+            self._told.append(taken)
+        else:
+            self._early_failures.append(point)
+        if self._told and not (self._queue or self._pending or session.ended):
+            self._close_round()
+
+    def _take_start(self, taken: list[Measurement], reading: Any) -> None:
+        """It is asked for again if it failed, since the gain and the first steps are measured from it."""
+        if taken and not any(measurement.status for measurement in taken):
+            self._told.insert(0, taken)  # the method looks for it among its first readings
+            self._start_is_read = True
+            return
+        self._start_failures += 1
+        self._queue.insert(0, self._start)
+        if self._start_failures >= TRIES:
+            raise RunError(describe_failure(PLANT, self._start, reading))
+
+    def result(self) -> Result:
+        """The answer from all that has been told. Asking for it does not change the run."""
+        session = copy.copy(self._session)
+        try:
+            _advance(session, self._told.copy())
+        except MethodError as error:
+            return session.result(str(error))
+        result = session.result(None if session.spent else "no usable reading has been told")
+        if self._start_is_read:
+            return result
+        return replace(result, fun_start=None, gain=None, gain_interval=None)
+
+    def _open_round(self) -> None:
+        self._queue = [] if self._session.ended else list(self._session.probes(0))
+        self._round_size, self._unasked = len(self._queue), 0
+        # A later round that reads the start again compares it with the answer, and needs its repeats.
+        later = self._session.spent > self._session.method.origin.spent
+        self._compares: bool = later and any(_is_near(point, self._start) for point in self._queue)
+
+    def _close_round(self) -> None:
+        _advance(self._session, self._told)
+        self._open_round()
+
+    def _is_pending(self, point: Array) -> bool:
+        return any(np.array_equal(point, other) for other in self._pending)
+
+    def _spare_point(self) -> Array:
+        session = self._session
+        assert isinstance(session.method, Auto)
+        for _ in range(_SPARE_TRIES):
+            self._spares += 1
+            point: Array = session.snapped(session.method.spare_probes(session.lockstep.states[0], 1, self._spares))[0]
+            if not self._is_pending(point):
+                break
+        return point
+
+    def _checked(self, x: ArrayLike) -> Array:
+        feasible, point = self._session.method.problem.feasible, np.atleast_1d(to_numbers(x))
+        if point.shape != feasible.lower.shape or not np.isfinite(point).all():
+            raise InputError(f"x must be one point of {len(feasible.lower)} finite numbers, but it is {x!r}")
+        inside = feasible.clip(point)
+        if not (_is_near(point, inside) and feasible.contains(inside, _ROUNDING)):
+            raise OutsideError(f"x = {point} is outside the bounds or the constraints")
+        return inside
+
+
+class OutsideError(InputError):
+    """A point that the problem does not allow."""
+
+
+def _advance(session: Session, told: list[list[Measurement]]) -> None:
+    """It empties `told`."""
+    while told:
+        session.advance(list(zip(*told[:_MOST_IN_A_ROUND], strict=True)))
+        del told[:_MOST_IN_A_ROUND]
+
+
+def _is_near(point: Array, other: Array) -> bool:
+    return bool((np.abs(point - other) <= _ROUNDING * np.abs(other)).all())
+
+
+def _pop_near(points: deque[Array] | list[Array], point: Array) -> Array | None:
+    if not points:
+        return None
+    row = int(np.abs(np.array(points) - point).max(axis=1).argmin())
+    if not _is_near(point, found := points[row]):
+        return None
+    del points[row]
+    return found
