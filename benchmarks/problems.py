@@ -1,6 +1,6 @@
 """Further problems for the accuracy benchmark: curved ridges, smooth but not quadratic, badly conditioned.
 
-They are kept apart from the shared suite so that `auto` is not fitted to six problems.
+They are kept apart from sum_problems.py so that `auto` is not fitted to six problems.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
-"""Measure speed, memory and scaling, and print the tables of docs/performance.md. Linux only.
+"""Measure speed, memory and scaling, and print Markdown tables. Linux only.
 
-    python benchmarks/speed.py [rounds] [sensors] [memory] [start] [scale] [--passes 5]
+    python benchmarks/speed.py [rounds] [sensors] [shared] [processor] [sweep] [memory] [start] [scale] [--passes 5]
 
 Contenders take turns within each pass, and each figure is the median over the passes. Keep the machine otherwise idle.
 """
@@ -8,30 +8,22 @@ Contenders take turns within each pass, and each figure is the median over the p
 import argparse
 import os
 import sys
+import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from statistics import median
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as gradless sets it for itself, so that the peer has the same
 
-from speed_runs import GRADLESS, run_gradless, run_peer, time_command
+import numpy as np
+from bbob import bobyqa, cobyqa, ours
+from harness import heading, row, verdict
+from scipy.optimize import rosen
+from speed_runs import GRADLESS, RELEASE, released, run_gradless, run_peer, time_command, time_minimize
 
 ROUNDS = 800
 LONG_ROUNDS = 100_000
-
-
-def table(*headings: str) -> None:
-    print()
-    row(*headings)
-    print("|---" * len(headings) + "|")
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
 
 
 def interleave(contenders: dict[str, Callable[[], float]], passes: int) -> dict[str, list[float]]:
@@ -53,31 +45,85 @@ def rounds(passes: int) -> None:
         },
         passes,
     )
-    table("Program", "Rounds/s", "Range")
+    heading("Program", "Rounds/s", "Range")
     for name, figures in rates.items():
         row(name, f"{median(figures):.0f}", f"{min(figures):.0f} to {max(figures):.0f}")
-    table("Ratio", "Measured", "Target", "")
-    for ours, other, target in (
+    heading("Ratio", "Measured", "Target", "")
+    for name, other, target in (
         ("gradless", "DISROPT", 1.5),
         ("gradless, `window = 16`", "DISROPT, hand-tuned", 1.2),
         ("gradless, keys on", "gradless", 0.8),
     ):
-        ratio = median(rates[ours]) / median(rates[other])
-        row(f"{ours} ÷ {other}", f"{ratio:.2f}", f"at least {target}", verdict(ratio >= target))
+        ratio = median(rates[name]) / median(rates[other])
+        row(f"{name} ÷ {other}", f"{ratio:.2f}", f"at least {target}", verdict(ratio >= target))
 
 
 def sensors(passes: int) -> None:
     def share(method: str) -> float:
         return run_gradless(method=method, measurements=200, seconds=0.05).measuring_share
 
-    table("Method", "Time spent measuring", "Target", "")
+    heading("Method", "Time spent measuring", "Target", "")
     for method, shares in interleave({name: partial(share, name) for name in ("dppgd", "auto")}, passes).items():
         row(f"`{method}`", f"{median(shares):.1%}", "at least 90%", verdict(median(shares) >= 0.9))
 
 
+def shared(passes: int, agents: int = 16, measurements: int = 150) -> None:
+    problem = {"plant": "shared", "agents": agents, "variables": agents, "network": {"topology": "exponential"}}
+    runs = [run_gradless(method="auto", measurements=measurements, seconds=0.2, **problem) for _ in range(passes)]
+    share = median(outcome.measuring_share for outcome in runs)
+    heading("Case", "Time spent measuring", "Target", "")
+    row(
+        f"A shared plant of {agents} agents, with 200 ms sensors", f"{share:.1%}", "at least 90%", verdict(share >= 0.9)
+    )
+
+
+def processor(passes: int, sizes: tuple[int, ...] = (2, 5, 10), per_variable: int = 60) -> None:
+    """On Rosenbrock's function. A peer that ends early is charged only for the measurements that it took."""
+
+    def milliseconds(optimiser: Callable[..., object], variables: int, noise: float) -> float:
+        random, taken = np.random.default_rng(0), []
+
+        def cost(x: np.ndarray) -> float:
+            began = time.process_time()
+            value = float(rosen(x) + noise * random.standard_normal())
+            taken.append(time.process_time() - began)
+            return value
+
+        began = time.process_time()
+        with warnings.catch_warnings(action="ignore"):
+            optimiser(cost, variables, per_variable * variables, noise > 0, 0)
+        return (time.process_time() - began - sum(taken)) / len(taken) * 1e3
+
+    optimisers = {"`auto`": ours, "COBYQA": cobyqa, "Py-BOBYQA": bobyqa}
+    for optimiser in optimisers.values():
+        milliseconds(optimiser, 2, 0.01)  # so that no import is counted
+    heading("Processor ms per measurement", *optimisers)
+    for variables in sizes:
+        for noise in (0.0, 0.01):
+            contenders = {name: partial(milliseconds, each, variables, noise) for name, each in optimisers.items()}
+            figures = interleave(contenders, passes).values()
+            row(f"{variables} variables, noise {noise:g}", *(f"{median(each):.1f}" for each in figures))
+
+
+def sweep(passes: int, agents: int = 100, rounds: int = 200) -> None:
+    """`dppgd` in one process, beside an earlier release."""
+
+    def simulate(topology: str, code: dict[str, str] | None) -> float:
+        return run_gradless("simulate", code, agents=agents, rounds=rounds, network={"topology": topology}).seconds
+
+    heading(f"{agents} agents for {rounds} rounds", f"Seconds at {RELEASE}", "Now", "Ratio", "Target", "")
+    with released() as release:
+        for name, timed in (("simulate", simulate), ("minimize", partial(time_minimize, agents, rounds))):
+            for topology in ("exponential", "random"):
+                contenders = {"then": partial(timed, topology, release), "now": partial(timed, topology, None)}
+                then, now = map(median, interleave(contenders, passes).values())
+                figures = f"{then:.2f}", f"{now:.2f}", f"{then / now:.1f}"
+                row(f"`{name}`, {topology} graph", *figures, "at least 5", verdict(then >= 5 * now))
+
+
 def memory(_passes: int) -> None:
     outcome = run_gradless(agents=3, rounds=LONG_ROUNDS, window=16)
-    table("Round", "Seconds of rounds", "Largest agent, MiB", "Coordinator, MiB")
+    heading("Round", "Seconds of rounds", "Largest agent, MiB", "Coordinator, MiB")
     for round in (LONG_ROUNDS // 10, LONG_ROUNDS // 2, LONG_ROUNDS):
         coordinator, *agents = outcome.mib_at(round - 1)
         row(
@@ -91,13 +137,13 @@ def memory(_passes: int) -> None:
 def start(passes: int) -> None:
     imports = partial(time_command, sys.executable, "-c", "import numpy, pydantic, zmq, msgpack")
     times = interleave({"help": partial(time_command, *GRADLESS, "--help"), "imports": imports}, 4 * passes)
-    ours, floor = median(times["help"]), median(times["imports"])
-    table("`gradless --help`", "Importing numpy, pydantic, zmq and msgpack", "Ratio", "Target", "")
-    row(f"{ours:.2f} s", f"{floor:.2f} s", f"{ours / floor:.2f}", "under 1.5", verdict(ours < 1.5 * floor))
+    took, floor = median(times["help"]), median(times["imports"])
+    heading("`gradless --help`", "Importing numpy, pydantic, zmq and msgpack", "Ratio", "Target", "")
+    row(f"{took:.2f} s", f"{floor:.2f} s", f"{took / floor:.2f}", "under 1.5", verdict(took < 1.5 * floor))
 
 
 def scale(_passes: int) -> None:
-    table("Case", "Sizes", "Seconds", "Ratio", "MiB in all", "Ratio")
+    heading("Case", "Sizes", "Seconds", "Ratio", "MiB in all", "Ratio")
     for case, size, small, problem in (
         ("`run`, agent processes", "agents", 10, {}),
         ("`simulate`, agents", "agents", 100, {"command": "simulate", "network": {"topology": "random"}}),
@@ -109,7 +155,7 @@ def scale(_passes: int) -> None:
         row(case, f"{small:,} and {10 * small:,}", *seconds, *mib)
 
 
-PARTS = {part.__name__: part for part in (rounds, sensors, memory, start, scale)}
+PARTS = {part.__name__: part for part in (rounds, sensors, shared, processor, sweep, memory, start, scale)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

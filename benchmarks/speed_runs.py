@@ -1,5 +1,6 @@
 """Runs for speed.py: the real commands, timed and watched from outside."""
 
+import compileall
 import contextlib
 import os
 import shutil
@@ -20,14 +21,34 @@ GRADLESS = [sys.executable, "-P", "-m", "gradless"]
 MPIRUN = "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca mpi_yield_when_idle 1 --mca pml ob1"
 PATIENCE_SECONDS = 1200
 PLANT = """
-import time
+import math, random, time
 
 def cost(x, center, seconds):
     if seconds:
         time.sleep(seconds)
     x -= center
     return float(x @ x)
+
+def apply(setpoints, **args):
+    pass
+
+def part(x, center, seconds, site):
+    time.sleep(seconds)
+    return math.hypot(1, x[site] + 0.3 * x[site - 1] - center) + random.gauss(0, 0.01)
 """
+MINIMIZE = """
+import sys, time
+from gradless import minimize
+
+def cost(center):
+    return lambda x: float((x - center) @ (x - center))
+
+agents, rounds, graph = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+began = time.perf_counter()
+minimize([cost(i / agents) for i in range(agents)], [(-5, 5)] * 2, graph=graph, rounds=rounds, method="dppgd")
+print(time.perf_counter() - began)
+"""
+RELEASE = "4cfb775"
 
 
 @dataclass
@@ -81,6 +102,10 @@ def write_run(folder: Path, agents=10, variables=2, window=1, keys=False, second
     settings["network"]["window"] = window
     for agent in settings["agents"].values():
         agent["sensor"]["args"]["seconds"] = seconds
+    if top.get("plant") == "shared":  # each agent owns one variable, and feels its neighbour's too
+        for site, (name, variable) in enumerate(zip(names, settings["variables"].values(), strict=True)):
+            variable["owner"], sensor = name, settings["agents"][name]["sensor"]
+            sensor.update(function="plant.py:part", apply="plant.py:apply", args=sensor["args"] | {"site": site})
     if keys:
         settings["security"] = {"keys": "keys"}
         for member in (COORDINATOR, OPERATOR, *map(agent_member, names)):
@@ -101,12 +126,12 @@ def _children_cpu() -> float:
     return sum(os.times()[2:4])
 
 
-def run_gradless(command="run", **problem) -> Outcome:
+def run_gradless(command="run", environment: dict[str, str] | None = None, **problem) -> Outcome:
     with tempfile.TemporaryDirectory(prefix="gradless-speed-") as scratch, Path(scratch, "log").open("w+") as log:
         out, outcome = Path(scratch, "out"), Outcome()
         arguments = [*GRADLESS, command, write_run(Path(scratch), **problem), "--out", out]
         began, cpu = time.monotonic(), _children_cpu()
-        with subprocess.Popen(arguments, stdout=log, stderr=log) as process:
+        with subprocess.Popen(arguments, stdout=log, stderr=log, env=environment) as process:
             while process.poll() is None:
                 outcome.samples.append(Sample(time.time(), list(_resident(process.pid))))
                 if time.monotonic() - began > PATIENCE_SECONDS:
@@ -121,6 +146,25 @@ def run_gradless(command="run", **problem) -> Outcome:
             outcome.times.append(record.time)
             outcome.measuring.append(sum(report.seconds for report in record.reports) / len(record.reports))
     return outcome
+
+
+@contextlib.contextmanager
+def released() -> Iterator[dict[str, str]]:
+    """An environment in which Python imports the earlier release, which is taken from this clone's history."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=Path(__file__).parents[1], capture_output=True)
+    if archive.returncode:
+        sys.exit(f"The comparison needs a clone that holds the commit {RELEASE}: {archive.stderr.decode()}")
+    with tempfile.TemporaryDirectory(prefix="gradless-release-") as scratch:
+        subprocess.run(["tar", "-x", "-C", scratch], input=archive.stdout, check=True)
+        compileall.compile_dir(scratch, quiet=2)
+        folders = [Path(scratch, name) for name in ("", "agent", "coordinator", "method", "schemas", "transport")]
+        yield os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+
+
+def time_minimize(agents: int, rounds: int, graph: str, environment: dict[str, str] | None) -> float:
+    """Of the call alone, in a new process."""
+    command = [sys.executable, "-P", "-c", MINIMIZE, str(agents), str(rounds), graph]
+    return float(subprocess.check_output(command, env=environment, timeout=PATIENCE_SECONDS))
 
 
 def run_peer(style: str, rounds: int) -> float:
