@@ -13,6 +13,7 @@ from gradless.deploy.software import Software
 from gradless.deploy.systemd import systemd_files
 from gradless.deploy.tree import Output, Tree, fingerprint, text, under
 from gradless.loading import LoadedRun, load_method, load_run
+from gradless.loading.consistency import plant_warning
 from gradless_schemas.errors import InputError
 from gradless_transport.keys import COORDINATOR, OPERATOR
 
@@ -26,7 +27,7 @@ class Deployment:
         self._output = Output(out, f"gradless-{slug(out.resolve().name)}")
         self._files = SensorFiles(loaded, out)
         self._sensor_files = {member.service: self._files.of(member) for member in self._members}
-        self._remarks: list[str] = []
+        self._remarks = [f"Warning: {warning}."] if (warning := plant_warning(loaded.run)) else []
         self._keys: KeyStore | None = None
         security = loaded.run.security
         if security.keys or not security.off:

@@ -53,6 +53,10 @@ class Membership:
         return split_address(self.address)[1]
 
     @property
+    def devices(self) -> list[SensorTable]:
+        return list(self.sensor.device_tables().values()) if self.sensor else []
+
+    @property
     def environment(self) -> list[str]:
         return self.sensor.environment() if self.sensor else []
 

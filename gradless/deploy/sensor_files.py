@@ -1,7 +1,6 @@
 """The files that an agent's sensor needs on its machine."""
 
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -23,9 +22,9 @@ def absolute_paths(member: Membership) -> list[str]:
 
 def device_paths(member: Membership) -> list[str]:
     """Its serial ports, and the whole bus for a USB instrument, whose own path changes when it is plugged in."""
-    place = getattr(member.sensor, "port", None) or getattr(member.sensor, "resource", "")
-    match = re.fullmatch(r"(?:ASRL)?(/dev/.+?)(?:::INSTR)?", place)
-    return [match[1]] if match else [USB_BUS] if place.upper().startswith("USB") else []
+    lines = filter(None, (device.line() for device in member.devices))
+    paths = (USB_BUS if line.startswith("USB") else line for line in lines)
+    return list(dict.fromkeys(path for path in paths if path.startswith("/dev/")))
 
 
 class SensorFiles:

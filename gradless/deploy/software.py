@@ -64,7 +64,7 @@ class Software:
 
     def files_for(self, members: Iterable[Membership]) -> Tree:
         """A folder from which pip installs and Docker builds. It holds no secret and no setting."""
-        extras = sorted({member.sensor.extra for member in members if member.sensor and member.sensor.extra})
+        extras = sorted({device.extra for member in members for device in member.devices if device.extra})
         ours = f"./{self._wheel_name}[{','.join(extras)}]".removesuffix("[]")
         pins = sorted(f"{name}=={version}" for name, version in _installed_versions(tuple(extras)).items())
         return self._their_wheels | {

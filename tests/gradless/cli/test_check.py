@@ -1,3 +1,4 @@
+import asyncio
 import json
 import os
 
@@ -5,8 +6,10 @@ import jsonschema
 import pytest
 import tomli_w
 
+from gradless import read_history
 from gradless.cli.checking import check_run
 from gradless.cli.commands.schema import schema
+from gradless.runtime.simulate import run_simulation
 from gradless_method.graph import ring_with_chords
 
 RUN = {"measurements": 401, "variables": {"x": {"lower": 0, "upper": 4, "start": 4}}, "agents": {"a": {}, "b": {}}}
@@ -73,6 +76,56 @@ def test_it_points_out_surprises(check):
     output = check(measurements=1, method={"name": "rgf-push"}, constraints=[{"type": "ball", "radius": 1}])
     for text in ("from 1 (moved to meet the constraints)", "the budget is too small", "no sensor     a, b"):
         assert text in output
+
+
+def modbus(variable=None, **keys):
+    write = {variable: {"register": 0, "format": "float32"}} if variable else {}
+    return {"sensor": {"type": "modbus", "address": "plc.example:502", "write": write} | keys}
+
+
+READ = {"register": 10, "format": "float32"}
+TWO = {"x": {"lower": 0, "upper": 4, "start": 2}, "y": {"lower": 0, "upper": 100, "unit": "rpm", "start": 50}}
+
+
+def test_it_shows_owners_outputs_and_limits_and_says_what_it_did_not_try(check):
+    outputs = {"heat": READ | {"upper": 80, "abort": {"above": 95}, "unit": "°C"}, "hum": READ}
+    agents = {"a": modbus("x", read=READ), "b": modbus("y"), "c": modbus(read=READ, outputs=outputs)}
+    output = check(plant="shared", variables=TWO, agents=agents)
+    for text in (
+        "is valid. No sensor was tried.",
+        "a owns x\n",
+        "b owns y, and has no cost",
+        "c owns no variable",
+        "heat of c: at most 80 °C, aborts above 95 °C",
+        "hum of c: only recorded",
+        "not tried     the sensors of a, b, c",
+    ):
+        assert text in output
+    assert "warning" not in output
+
+
+@pytest.mark.parametrize(("plant", "warned"), [({}, True), ({"plant": "separate"}, False)])
+def test_it_warns_of_a_plant_that_may_be_shared(check, plant, warned):
+    output = check(variables=TWO, agents={"a": modbus("x", read=READ), "b": modbus("y", read=READ)}, **plant)
+    assert ("warning       the devices of a and b write different variables" in output) == warned
+
+
+@pytest.mark.parametrize(
+    ("keys", "limit", "first", "later"),
+    [
+        ({}, {}, 25, "anywhere within its bounds"),
+        ({}, {"upper": 80}, 3, "anywhere within its bounds"),
+        ({"first_step": 7, "probe_radius": 10}, {}, 7, "up to 10 from the answer so far"),
+    ],
+)
+def test_the_first_moves_that_it_announces_are_those_of_the_run(check, tmp_path, keys, limit, first, later):
+    (tmp_path / "plant.py").write_text("def cost(x):\n    return {'cost': x @ x, 'heat': 20.0}")
+    agents = {"a": {"sensor": {"type": "python", "function": "plant.py:cost", "outputs": {"heat": limit}}}}
+    output = check(variables=TWO | {"y": TWO["y"] | keys}, agents=agents, measurements=60)
+    assert f"y: first up to {first} rpm from the start, later {later}" in output
+    asyncio.run(run_simulation(tmp_path / "run.toml", tmp_path / "out", as_json=True))
+    moves = abs(read_history(tmp_path / "out").points[:, 1] - 50)
+    assert first / 4 < moves[moves > 0][:2].max() <= first * (1 + 1e-9)
 
 
 def test_a_large_run_is_summed_up(check):

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from gradless.cli.checking import check_run
 from gradless.cli.commands.init import init
 from gradless.loading import load_run
-from gradless_agent.equipment.rig import check_sensor
 from gradless_schemas.errors import InputError
 from support.processes import free_port, read_json
 from support.runs import contents
@@ -16,19 +16,20 @@ TYPES = ["python", "builtin", "http", "command", "modbus", "mqtt", "opcua", "scp
 
 
 @pytest.mark.parametrize("sensor", TYPES)
-def test_each_type_loads_also_with_its_comments_switched_on(tmp_path, sensor):
+def test_each_type_loads_with_no_warning_and_also_with_its_comments_switched_on(tmp_path, sensor, capsys):
     init(tmp_path, sensor)
     file = tmp_path / "run.toml"
     loaded = load_run(file)
     assert [agent.sensor.type for agent in loaded.run.agents.values()] == [sensor] * 3
     if sensor != "plugin":
-        for name in loaded.run.agents:
-            check_sensor(loaded.run, name, loaded.folder)
+        check_run(file, None, 1)
+        assert "warning" not in capsys.readouterr().out
 
     lines = file.read_text().splitlines()
     switched = [line.removeprefix("# ") if " = " in line[:18] or line.startswith("# [[") else line for line in lines]
     file.write_text("\n".join(switched))
     assert load_run(file).run.variables["flow"].park == 1
+    assert load_run(file).run.variables["flow"].probe_radius == 2
     assert len(tomllib.loads(file.read_text())["constraints"]) == 1
 
 
