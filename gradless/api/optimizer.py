@@ -15,7 +15,7 @@ from gradless.api.replies import Limits, ReplyFormat, failed, to_numbers
 from gradless.api.result import Result
 from gradless.api.session import Session
 from gradless.results.history import History
-from gradless_method.auto import Auto
+from gradless_method.auto.method import Auto, AutoState
 from gradless_method.steps import MethodError
 from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import InputError, RunError
@@ -80,6 +80,7 @@ class Optimizer:
         self._told: list[list[Measurement]] = []  # by reading and agent, since the method's last round
         self._early_failures: list[Array] = []  # from before the first usable reply showed the agents
         self._start_failures = self._spares = 0
+        self._ahead = 0  # how many probes of later rounds have been asked for
         self._start, self._start_is_read = self._session.probes(0)[0], False
         self._open_round()
 
@@ -149,7 +150,7 @@ class Optimizer:
         """The answer from all that has been told. Asking for it does not change the run."""
         session = copy.copy(self._session)
         try:
-            _advance(session, self._told.copy())
+            _advance(session, self._told)
         except MethodError as error:
             return session.result(str(error))
         result = session.result(None if session.spent else "no usable reading has been told")
@@ -157,27 +158,55 @@ class Optimizer:
             return result
         return replace(result, fun_start=None, gain=None, gain_interval=None)
 
+    @property
+    def _state(self) -> AutoState:
+        state: AutoState = self._session.lockstep.states[0]
+        return state
+
+    @property
+    def _compares(self) -> bool:
+        """The last readings compare two points, and need their repeats."""
+        return bool(self._state.leader and self._state.leader.confirmation)
+
+    @property
+    def _later_probes(self) -> Array:
+        """Those that are already planned for the rounds after this one."""
+        leader = self._state.leader
+        return leader.queue if leader and not self._compares else self._state.plan.probes[:0]
+
     def _open_round(self) -> None:
-        self._queue = [] if self._session.ended else list(self._session.probes(0))
-        self._round_size, self._unasked = len(self._queue), 0
-        # A later round that reads the start again compares it with the answer, and needs its repeats.
-        later = self._session.spent > self._session.method.origin.spent
-        self._compares: bool = later and any(_is_near(point, self._start) for point in self._queue)
+        probes = [] if self._session.ended else list(self._session.probes(0))
+        self._queue, self._round_size, self._unasked = probes[self._ahead :], len(probes), 0
+        self._ahead = max(self._ahead - len(probes), 0)
 
     def _close_round(self) -> None:
-        _advance(self._session, self._told)
-        self._open_round()
+        """Where whole later rounds were asked for ahead, each gets its share of the readings, and so passes."""
+        while self._told:
+            later = self._later_probes
+            size = self._round_size if self._ahead >= self._round_size > 0 else _MOST_IN_A_ROUND
+            _advance(self._session, self._told[:size])
+            del self._told[:size]
+            if not np.array_equal(later[:1], self._state.plan.probes[:1]):
+                self._ahead = 0
+            self._open_round()
 
     def _is_pending(self, point: Array) -> bool:
         return any(np.array_equal(point, other) for other in self._pending)
 
     def _spare_point(self) -> Array:
-        session = self._session
+        """For an ask beyond the round's own probes."""
+        session, later = self._session, self._later_probes
         assert isinstance(session.method, Auto)
         for _ in range(_SPARE_TRIES):
             self._spares += 1
-            point: Array = session.snapped(session.method.spare_probes(session.lockstep.states[0], 1, self._spares))[0]
-            if not self._is_pending(point):
+            if self._compares:
+                probes = session.probes(0)
+                return np.array(probes[self._spares % len(probes)])
+            if self._ahead < len(later):
+                point, self._ahead = later[self._ahead], self._ahead + 1
+            else:
+                point = session.method.spare_probes(self._state, 1, len(later) + self._spares)[0]
+            if not self._is_pending(point := session.snapped(point)):
                 break
         return point
 
@@ -196,10 +225,8 @@ class OutsideError(InputError):
 
 
 def _advance(session: Session, told: list[list[Measurement]]) -> None:
-    """It empties `told`."""
-    while told:
-        session.advance(list(zip(*told[:_MOST_IN_A_ROUND], strict=True)))
-        del told[:_MOST_IN_A_ROUND]
+    for first in range(0, len(told), _MOST_IN_A_ROUND):
+        session.advance(list(zip(*told[first : first + _MOST_IN_A_ROUND], strict=True)))
 
 
 def _is_near(point: Array, other: Array) -> bool:

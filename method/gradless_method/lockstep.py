@@ -56,13 +56,27 @@ class Lockstep:
 
     def set_method(self, method: Method) -> None:
         """It may differ from the one that made the states only in its budget."""
-        self.problem = method.problem
+        self._method, self.problem = method, method.problem
         self.agents = [method.steps(agent) for agent in range(len(self.problem.graph.names))]
         parts: dict[int, list[tuple[int, Exchange]]] = defaultdict(list)
         for agent, steps in enumerate(self.agents):
             for exchange in steps.exchanges:
                 parts[exchange.number].append((agent, exchange))
         self._schedule = [parts[number] for number in sorted(parts)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Steps may hold what cannot be pickled, and the method makes them again."""
+        return {name: value for name, value in vars(self).items() if name != "agents"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "states" in state:
+            self.set_method(self._method)
+
+    def __copy__(self) -> "Lockstep":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     @property
     def converged(self) -> bool:
