@@ -286,3 +286,12 @@ async def test_a_board_that_may_have_been_reset_says_so_until_it_is_written(boar
         await device.write({"flow": 1, "speed": 600})
         await device.reconnect()
         assert not device.driver.forgotten
+
+
+async def test_a_run_does_not_go_on_from_its_record_with_a_board_that_may_have_been_reset(board):
+    ramped = variables(flow={"max_step": 1, "park": 0})
+    with pytest.raises(SensorError, match=r"give write.flow the `initial` value"):
+        await measure_once(table(board, startup=0.01), ramped, position=(5.9, 1000))
+    assert not board.lines
+    await measure_once(table(board, startup=0.01), ramped, at=(2, 1000))
+    assert board.plant.history["flow"][1:] == [0, 1, 2]

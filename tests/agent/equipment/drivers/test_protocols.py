@@ -2,7 +2,7 @@
 
 import pytest
 
-from gradless_agent.equipment.rig import SensorError
+from gradless_agent.equipment.rig import AbortError, SensorError
 from support.plants import Late, Plant, open_rig, point, serving, variables
 from support.protocols import SERVERS
 
@@ -46,3 +46,14 @@ async def test_a_late_reply_is_never_taken_for_the_next_reading(server):
         values = [(await rig.measure(point(flow, 1000), flow)).value for flow in (4, 5, 6)]
     assert not server.plant.script
     assert values == [2, 5, 10]
+
+
+@pytest.mark.parametrize("server", [name for name in SERVERS if name != "http"], indirect=True)
+async def test_an_overload_under_a_negative_scale_aborts_a_ramp_on_its_side(server):
+    plant, sensor = server.plant, server.sensor | {"abort": {"above": 95}}
+    plant.read = lambda: -9.9e37 if plant.held["flow"] >= 6 else -1.0
+    sensor["read"]["scale"] = -1
+    async with open_rig(sensor, RAMPED) as rig:
+        with pytest.raises(AbortError, match="above"):
+            await rig.measure(point(9, 1750), 0)
+    assert max(plant.history["flow"]) == 6
