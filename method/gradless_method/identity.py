@@ -76,15 +76,15 @@ def steps_identity(method: Method, agent: int) -> str:
 def sensor_identities(run: RunFile) -> dict[str, str]:
     """By agent: the digest of its cost, and then a short one for each output, with spaces between."""
     return {
-        name: " ".join([digest(agent.sensor.identity()), *(digest(part)[:8] for part in _outputs(run, name).values())])
+        name: " ".join([digest(agent.sensor.identity()), *(digest(part)[:8] for part in _outputs(run, name).items())])
         for name, agent in run.agents.items()
         if agent.sensor
     }
 
 
 def _outputs(run: RunFile, name: str) -> dict[str, Any]:
-    outputs = getattr(run.agents[name].sensor, "outputs", {})
-    return {key: [key, output.identity()] for key, output in outputs.items()}
+    sensor = run.agents[name].sensor
+    return {key: output.identity() for key, output in sensor.all_outputs().items()} if sensor else {}
 
 
 def sensor_keys(run: RunFile) -> dict[str, dict[str, str]]:
@@ -92,9 +92,7 @@ def sensor_keys(run: RunFile) -> dict[str, dict[str, str]]:
     return {
         name: {
             key: f"a text with digest {digest(value)[:6]}" if isinstance(value, str | list) else _show(value)
-            for key, value in _flatten(
-                "", agent.sensor.identity() | {"outputs": {key: part[1] for key, part in _outputs(run, name).items()}}
-            )
+            for key, value in _flatten("", agent.sensor.identity() | {"outputs": _outputs(run, name)})
         }
         for name, agent in run.agents.items()
         if agent.sensor

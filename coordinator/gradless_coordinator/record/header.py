@@ -18,7 +18,7 @@ from gradless_method.identity import (
 )
 from gradless_method.steps import Method
 from gradless_schemas.errors import InputError
-from gradless_schemas.meter import Meter, owned_variables
+from gradless_schemas.meter import Meter, variable_owners
 from gradless_schemas.records import Epoch, RunHeader
 from gradless_schemas.runfile import RunFile
 
@@ -34,7 +34,7 @@ def describe_run(run: RunFile, method: Method, simulated: bool) -> RunHeader:
         sensors=sensor_identities(run),
         sensor_keys=sensor_keys(run),
         meters={name: meter for name, meter in zip(names, problem.meters, strict=True) if run.agents[name].sensor},
-        owners={key: name for name in names for key in owned_variables(run, name)} if problem.shared else {},
+        owners=variable_owners(run),
         tuning=method.tuning,
         settings=stored_settings(run),
         agents=list(names),
@@ -100,4 +100,7 @@ def refuse_other_sensor(
 
 
 def _limits(meter: Meter) -> dict[str, str]:
-    return shown_keys({each.name: {"lower": each.lower, "upper": each.upper} for each in meter.outputs}, "outputs")
+    names = {"outputs": str([each.name for each in meter.outputs])}
+    return names | shown_keys(
+        {each.name: {"lower": each.lower, "upper": each.upper} for each in meter.outputs}, "outputs"
+    )

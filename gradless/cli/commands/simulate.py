@@ -1,9 +1,9 @@
 """`gradless simulate`."""
 
-from gradless.cli.commands.options import File, LogFormat, Logs, Out
+from gradless.cli.commands.options import File, From, LogFormat, Logs, Out
 
 
-def simulate(file: File, out: Out, log_format: Logs = LogFormat.TEXT) -> None:
+def simulate(file: File, out: Out, log_format: Logs = LogFormat.TEXT, from_folder: From = None) -> None:
     """Make the same run in one process, with the same result."""
     import asyncio
 
@@ -11,4 +11,4 @@ def simulate(file: File, out: Out, log_format: Logs = LogFormat.TEXT) -> None:
     from gradless.runtime.simulate import run_simulation
 
     remember_run(file, out)
-    asyncio.run(run_simulation(file, out, log_format is LogFormat.JSON))
+    asyncio.run(run_simulation(file, out, log_format is LogFormat.JSON, from_folder))

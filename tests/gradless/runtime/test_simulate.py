@@ -1,0 +1,182 @@
+"""`gradless simulate` through faults, aborts and failing points, on separate plants and on a shared one."""
+
+import signal
+
+import numpy as np
+import pytest
+import tomli_w
+
+import gradless
+from gradless_coordinator.record.reader import read_header
+from support.processes import read_json, wait_until
+from support.runs import contents, history_bits
+
+# Setpoints and the log are files, so that agents in processes of their own share the plant too.
+PLANT = """
+import math
+import time
+from pathlib import Path
+
+HERE = Path(__file__).parent
+
+
+def log(*words):
+    with (HERE / "log").open("a") as file:
+        print(*words, file=file)
+
+
+def apply(setpoints, site):
+    for name, value in setpoints.items():
+        (HERE / name).write_text(repr(value))
+        log("set", name, value)
+
+
+def read(x, site):
+    return cost([float((HERE / name).read_text()) for name in "uv"], site)
+
+
+def cost(x, site):
+    u, v = map(float, x)
+    log("read", site, u, v)
+    rules = {}
+    exec((HERE / "rules").read_text(), rules)
+    reads = sum(line.startswith("read") for line in (HERE / "log").read_text().splitlines())
+    if site == 1 and reads >= rules.get("slow_from", math.inf):
+        time.sleep(0.15)
+    if site == 1 and reads >= rules.get("hang_from", math.inf):
+        (HERE / "hanging").touch()
+        time.sleep(600)
+    if site == 1 and (u > rules.get("nan_above", math.inf) or reads >= rules.get("nan_from", math.inf)):
+        return {"cost": math.nan, "heat": math.nan}
+    hot = site == 1 and reads >= rules.get("hot_from", math.inf)
+    return {"cost": (u - 1 - site) ** 2 + (v - 1) ** 2, "heat": 50 + 10 * u + 100 * hot}
+"""
+
+
+class Site:
+    """The sum is least at u = 1.5 and v = 1. South may read `heat`, which is 50 + 10 u."""
+
+    def __init__(self, folder, processes, *, shared=False, heat=None, variable=None, **top):
+        self.folder, self.processes, self.out = folder, processes, folder / "out"
+        self.shared, self.heat, self.variable, self.top = shared, heat, variable or {}, top
+        (folder / "plant.py").write_text(PLANT)
+        self.rules()
+        self.reset()
+
+    def reset(self):
+        for name, text in (("u", "-1.0"), ("v", "-1.0"), ("log", "")):
+            (self.folder / name).write_text(text)
+
+    def rules(self, **rules):
+        (self.folder / "rules").write_text("".join(f"{name} = {value}\n" for name, value in rules.items()))
+
+    def start(self, *flags, command="simulate", out=None):
+        variables = {name: {"lower": -3.0, "upper": 3.0, "start": -1.0} | self.variable for name in "uv"}
+        agents = {}
+        for site, name in enumerate(["north", "south"]):
+            sensor = {"type": "python", "function": "plant.py:cost", "args": {"site": site}, "retries": 0}
+            if self.shared:
+                sensor |= {"function": "plant.py:read", "apply": "plant.py:apply"}
+                variables["uv"[site]]["owner"] = name
+            agents[name] = {"sensor": sensor | ({"outputs": {"heat": self.heat}} if site and self.heat else {})}
+        settings = {"measurements": 40, "variables": variables, "agents": agents, "dashboard": {"enabled": False}}
+        settings["plant"] = "shared" if self.shared else "separate"
+        (self.folder / "run.toml").write_text(tomli_w.dumps(settings | self.top))
+        return self.processes.start(command, self.folder / "run.toml", "--out", out or self.out, *flags)
+
+    def log(self, kind):
+        return [line.split()[1:] for line in (self.folder / "log").read_text().splitlines() if line.startswith(kind)]
+
+    def result(self, out=None):
+        return read_json((out or self.out) / "result.json")
+
+
+both_plants = pytest.mark.parametrize("shared", [False, True], ids=["separate", "shared"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["fault", "stop", "kill"])
+def test_a_round_that_was_broken_off_goes_on_with_no_reading_taken_again(tmp_path, processes, ending):
+    site = Site(tmp_path, processes, method={"name": "dppgd"}, measurements=12)
+    site.start(out=tmp_path / "unbroken").finish()
+    site.reset()
+    site.rules(**{"nan_from" if ending == "fault" else "hang_from": 12, "slow_from": 11})
+    process = site.start()
+    if ending == "fault":
+        assert "The same command goes on from here" in process.finish(1)
+    else:
+        wait_until((tmp_path / "hanging").exists)
+        process.send_signal(signal.SIGKILL if ending == "kill" else signal.SIGTERM)
+        process.wait()
+    site.rules()
+    site.start().finish()
+    assert history_bits(site.out) == history_bits(tmp_path / "unbroken")
+    assert len(site.log("read")) == 2 * 12 + 1
+
+
+@pytest.mark.slow
+def test_a_shared_plant_ramps_in_step_and_has_the_daemons_bits(tmp_path, processes):
+    site = Site(tmp_path, processes, shared=True, heat={"unit": "K"}, variable={"max_step": 0.5, "resolution": 0.01})
+    site.start().finish()
+    history = gradless.read_history(site.out)
+    held = [[float(u), float(v)] for _, u, v in site.log("read")]
+    np.testing.assert_array_equal(history.points[np.argsort(history.probe, kind="stable")], held)
+    south = history.measured_by == 1
+    np.testing.assert_allclose(history.outputs["heat"][south], 50 + 10 * history.points[south, 0])
+    for name, answer in site.result()["x"].items():
+        written = [-1.0] + [float(value) for variable, value in site.log("set") if variable == name]
+        assert np.abs(np.diff(written)).max() <= 0.5 + 1e-9
+        assert written[-1] == pytest.approx(answer, abs=0.005)
+    site.reset()
+    site.start(command="run", out=tmp_path / "daemons").finish()
+    assert history_bits(tmp_path / "daemons") == history_bits(site.out)
+    assert site.result(tmp_path / "daemons") == site.result()
+
+
+@pytest.mark.slow
+@both_plants
+def test_a_failing_region_is_recorded_and_a_dead_sensor_is_a_fault(tmp_path, processes, shared):
+    site = Site(tmp_path, processes, shared=shared)
+    site.rules(nan_above=1.0, nan_from=50)
+    assert "south: " in site.start().finish(1)
+    site.rules(nan_above=1.0)
+    site.start().finish()
+    history = gradless.read_history(site.out)
+    failed = history.statuses == "failed"
+    assert failed.any()
+    np.testing.assert_array_equal(failed, (history.measured_by == 1) & (history.points[:, 0] > 1))
+    assert 0 < site.result()["x"]["u"] <= 1
+
+
+@pytest.mark.slow
+@both_plants
+def test_an_abort_is_recorded_and_the_same_command_goes_around_it(tmp_path, processes, shared):
+    site = Site(tmp_path, processes, shared=shared, heat={"abort": {"above": 90.0}}, variable={"park": -3.0})
+    site.rules(hot_from=30)
+    assert "abort threshold" in site.start().finish(1)
+    history = gradless.read_history(site.out)
+    (aborted,) = history.points[history.statuses == "aborted"].tolist()
+    assert len(history.values) == len([read for read in site.log("read") if read[1] != "-3.0"]) - shared
+    assert (site.log("set")[-1][1] if shared else site.log("read")[-1][1]) == "-3.0"
+    site.rules()
+    site.start().finish()
+    later = gradless.read_history(site.out).points[len(history.values) :].tolist()
+    assert later
+    assert aborted not in later
+    assert [epoch.reason for epoch in read_header(site.out).epochs] == ["", "south passed an abort threshold"]
+
+
+@pytest.mark.slow
+def test_limits_that_cannot_be_met_park_the_equipment_and_from_keeps_the_readings(tmp_path, processes):
+    site = Site(tmp_path, processes, shared=True, heat={"upper": 10.0}, variable={"park": 0.25})
+    assert "no point was found that meets the limits" in site.start().finish(1)
+    assert (site.result()["limits_met"], site.log("set")[-2:]) == (False, [["u", "0.25"], ["v", "0.25"]])
+    site.heat = {"upper": 60.0}
+    before = contents(site.out)
+    assert "agents.south.sensor.outputs.heat.upper was 10, is 60" in site.start().finish(2)
+    assert "reused 80 readings" in site.start("--from", site.out, out=tmp_path / "new").finish()
+    result = site.result(tmp_path / "new")
+    assert result["x"] == pytest.approx({"u": 1, "v": 1}, abs=0.1)
+    assert result["agents"]["south"]["outputs"]["heat"] <= 60
+    assert result["agents"]["south"]["measurements"] == 40
+    assert contents(site.out) == before
