@@ -48,7 +48,8 @@ def test_identity_holds_an_outputs_source_but_no_limit_and_no_fixed_command():
     source = {"register": 12, "format": "int16"}
     limits = {"upper": 80, "abort": {"above": 95}, "unit": "K", "full_range": True}
     table = parse(template("modbus", outputs={"heat": source | limits}, on_leave=[{"coil": 0, "value": False}]))
-    assert table.identity() == parse(template("modbus")).identity() | {"outputs": {"heat": source}}
+    assert table.outputs["heat"].identity() == source
+    assert table.identity() == parse(template("modbus")).identity()  # the cost does not use it
 
 
 @pytest.mark.parametrize(

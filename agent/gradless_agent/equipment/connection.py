@@ -69,7 +69,7 @@ class SensorConnection:
         self.used = True
         await self._call(self.sensor.open)
         if isinstance(self.sensor, Device):
-            for action in getattr(self.sensor.table, "setup", ()):
+            for action in self.sensor.table.setup:
                 await self._call(self.sensor.send, action)
         self._is_open = True
 

@@ -144,10 +144,9 @@ class Readout:
         measured = {source.name for _, sources in self._groups for source in sources}
         known = dict(zip(self._variables, point.tolist(), strict=True)) | dict.fromkeys(measured, math.nan) | values
         inputs = {name: known[name] for name in self._inputs}
+        overloads = {name: math.copysign(_OVERLOAD_STAND_IN, x) for name, x in inputs.items() if math.isinf(x)}
         try:
-            return self._expression(
-                {n: math.copysign(_OVERLOAD_STAND_IN, x) if math.isinf(x) else x for n, x in inputs.items()}
-            )
+            return self._expression(inputs | overloads)
         except ArithmeticError as error:
             shown = ", ".join(f"{name} = {value:.9g}" for name, value in inputs.items())
             raise BadReading(f"the cost has no value at {shown}: {error}") from None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from gradless_agent.equipment.actuator import Actuator, CallActuator, DeviceActuator, make_axes
 from gradless_agent.equipment.axis import UNWIRED
 from gradless_agent.equipment.connection import SensorConnection
-from gradless_agent.equipment.drivers.base import Device, Sensor
+from gradless_agent.equipment.drivers.base import Device, Function, Sensor
 from gradless_agent.equipment.drivers.site import Site
 from gradless_schemas.errors import InputError
 from gradless_schemas.meter import is_equipment
@@ -84,9 +84,9 @@ def make_actuators(sensor: SensorTable, connections: list[SensorConnection], own
     applying = [connection for connection in connections if connection.sensor.table.applies]
     if run.plant == "shared":
         applying += [connection for connection in connections if connection.sensor.table.type == "plugin"]
+    lone_function = len(connections) == 1 and isinstance(connections[0].sensor, Function)
     if applying and rest:
         actuators.append(Actuator(applying[0], rest))
-    elif run.plant != "shared" and not devices and is_equipment(run, sensor):
-        if not isinstance(connections[0].sensor, Device):
-            actuators.append(CallActuator(connections[0], rest))
+    elif run.plant != "shared" and lone_function and is_equipment(run, sensor):
+        actuators.append(CallActuator(connections[0], rest))
     return sorted(actuators, key=lambda actuator: connections.index(actuator.connection))

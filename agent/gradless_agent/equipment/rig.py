@@ -59,10 +59,8 @@ class Rig:
         self._table, self._learns_failures, self._needs_gradient = table, learns_failures, found[0].site.needs_gradient
         self.connections = [SensorConnection(one.driver(one.table, one.site), one.name) for one in found]
         self._retries = Retries([one.site for one in found], table.retries)
-        self.readout, self._guards = (
-            Readout(table, self.connections),
-            Readout(table, self.connections, guards_only=True),
-        )
+        self.readout = Readout(table, self.connections)
+        self._guards = Readout(table, self.connections, guards_only=True)
         self.readout.clamps = learns_failures and all(issubclass(one.driver, Function) for one in found)
         self.watches = bool(self._guards.connections)
         self.settle_seconds: float = table.settle
