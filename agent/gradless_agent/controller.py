@@ -1,157 +1,194 @@
-"""What the equipment does: when to measure, when to rest, and how to sit out a fault."""
+"""The equipment controller: it carries out the protocol's tasks on the rig, one at a time."""
 
 import asyncio
 import contextlib
 import logging
-from collections.abc import Awaitable, Callable
-from functools import partial
+from collections.abc import Callable
 
-from gradless_agent.equipment.rig import AbortError, Rig, SensorError
-from gradless_agent.protocol.membership import LULL_SECONDS, Membership
+import numpy as np
+
+from gradless_agent.equipment.rig import AbortError, Rig, SensorError, UnmeasurableError
+from gradless_agent.equipment.solo_parking import safe_target
+from gradless_agent.protocol.exchanges import SLOW_SECONDS
+from gradless_agent.protocol.membership import Membership
+from gradless_agent.protocol.states import OVER, State
+from gradless_agent.protocol.tasks import Confirm, Measure, Plan, Read, Recover, Rest, Result, Snap, Step, Task, Watch
 from gradless_schemas.errors import RunError
 from gradless_schemas.folders import StorageError
-from gradless_schemas.journal import Rested
+from gradless_schemas.journal import Placed, Rested
 from gradless_schemas.packing import Array
+from gradless_schemas.runfile import RunFile
 from gradless_schemas.wire import UNPARKED
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
-_GRACE_SECONDS = 2.0  # for a reading under way when the agent must leave
-_BREATH_SECONDS = 0.05  # the longest that quick readings may keep the event loop waiting
-
-Duty = Callable[[], Awaitable[None]]
+_GRACE_SECONDS = 2.0  # for a task under way when the agent must leave
+_BUSY_SECONDS = 0.05  # the longest that quick tasks may keep the event loop waiting
+_HELD_BACK = "to park it without the plant's other owners might break a constraint"
 
 log = logging.getLogger("gradless")
 
 
-class EquipmentController:
-    def __init__(self, member: Membership, rig: Rig, start: Array, on_lull: Callable[[], None]) -> None:
-        """`on_lull` is called a little way into each slow reading."""
-        self._member, self._ledger, self._rig, self._start = member, member.ledger, rig, start
-        self._on_lull = on_lull
-        self._loop = asyncio.get_running_loop()
-        self._woken: asyncio.Future[None] | None = None
-        self._task: asyncio.Task[object] | None = None
-        self._leave_by: float | None = None
-        self._on_duty = self._reading = self._interrupted = self._must_recover = False
-        self._retry_at, self._pause = 0.0, _FIRST_PAUSE
-        self.reason = ""  # for leaving
+class TaskRunner:
+    """It waits only on the rig, and on the waits that a phase asks for."""
 
-    def leave(self, reason: str) -> None:
-        if self._leave_by is None:
-            self.reason, self._leave_by = reason, self._loop.time() + _GRACE_SECONDS
-            self.wake()
+    def __init__(self, run: RunFile, membership: Membership, rig: Rig, clock: Callable[[], float]) -> None:
+        self._run, self._membership, self._rig, self._clock = run, membership, rig, clock
+        self._placed = membership.journal.facts.get(Placed)
+
+    async def run(self, task: Task) -> None:
+        """Carry out the task, and tell the membership what came of it."""
+        membership = self._membership
+        fault = membership.scheduler.fault
+        membership.begin(task)
+        try:
+            result = await self.perform(task)
+        except AbortError as error:
+            log.error(f"abort: {error}")
+            membership.on_abort(str(error), error.point, self._clock())
+        except SensorError as error:
+            membership.on_fault(str(error), self._clock())
+        else:
+            membership.on_result(result, self._clock())
+        if (now := membership.scheduler.fault) != fault:
+            log.error(f"sensor fault: {now}") if now else log.info("the sensor works again")
+
+    async def perform(self, task: Task) -> Result:
+        rig, facts = self._rig, self._membership.journal.facts
+        if (placed := facts.get(Placed)) is not self._placed:
+            self._placed = placed
+            rig.assume_position(facts.position)
+        if isinstance(task, Step | Watch | Read) and task.wait:
+            await asyncio.sleep(task.wait)
+        match task:
+            case Measure(points, number, good_point):
+                rig.good_point = good_point
+                await rig.measure_many(points, number, lambda m: self._membership.on_measurement(m, self._clock()))
+            case Step(target, share):
+                await rig.step(target, share)
+            case Read() | Watch():
+                return await self._read(task)
+            case Confirm(next_probe):
+                disturbed = rig.disturbed
+                await rig.locate()
+                plan = Result() if next_probe is None else self._plan(next_probe)
+                return plan._replace(disturbed=disturbed or rig.disturbed)
+            case Plan(point, parking, enable):
+                await rig.locate(enable=enable)
+                return self._plan(rig.resting_point(point, finished=False) if parking else point)
+            case Snap(points):
+                await rig.locate()
+                return Result(points=np.array([rig.snap(point) for point in points]).reshape(points.shape))
+            case Rest():
+                return await self._rest(task)
+            case Recover(estimate) if self._run.plant == "shared":  # it is at rest, and may not move alone
+                await rig.locate(enable=False)
+                await rig.settle()
+                await rig.read(self._resting_point(estimate), 0)
+            case Recover(estimate):
+                await rig.check_recovered(estimate)
+        return Result()
+
+    def _resting_point(self, estimate: Array) -> Array:
+        parks = [variable.park for variable in self._run.variables.values()]
+        return np.array([x if park is None else park for x, park in zip(estimate, parks, strict=True)])
+
+    def _plan(self, point: Array) -> Result:
+        target = self._rig.snap(point)
+        return Result(points=target, steps=self._rig.steps_to(target))
+
+    async def _read(self, task: Read | Watch) -> Result:
+        try:
+            if isinstance(task, Watch):
+                await self._rig.watch(task.waypoint, wait=False)
+                return Result()
+            return Result(measurement=await self._rig.read(task.point, task.number))
+        except UnmeasurableError as error:
+            return Result(unreadable=str(error))
+
+    async def _rest(self, task: Rest) -> Result:
+        rig = self._rig
+        if task.guarded and self._run.constraints:
+            here = await rig.locate(enable=False)
+            wanted = rig.snap(rig.resting_point(task.estimate, finished=False))
+            target = safe_target(self._run, self._membership.journal.owned, here, wanted)
+            if not np.array_equal(target, wanted):
+                log.warning(f"the device stays short of its parking place: {_HELD_BACK}")
+                await rig.rest(target, finished=True)
+                return Result(partly=True)
+        await rig.rest(task.estimate, finished=task.finished, disable=task.disable)
+        return Result()
+
+
+class EquipmentController:
+    def __init__(self, run: RunFile, membership: Membership, rig: Rig, send_early: Callable[[], None]) -> None:
+        """`send_early` is called a little way into a round's readings, if a message could go meanwhile."""
+        self._membership, self._rig, self._send_early = membership, rig, send_early
+        self._loop = asyncio.get_running_loop()
+        self._runner = TaskRunner(run, membership, rig, self._loop.time)
+        self._woken: asyncio.Future[None] | None = None
+        self._serving: asyncio.Task[object] | None = None
+        self._leave_by: float | None = None
+        self._interrupted = False
 
     def wake(self) -> None:
         """Something has happened that may change what there is to do."""
+        membership, now = self._membership, self._loop.time()
         if self._woken and not self._woken.done():
-            now = self._loop.time()
-            if self._leave_by is not None or self._member.may_exit(now) or self._duty(now):
+            if membership.next_task(now) is not None or membership.state in OVER:
                 self._woken.set_result(None)
-        elif self._on_duty and self._task and not self._interrupted:
-            now = self._loop.time()
-            overdue = self._leave_by is not None and now >= self._leave_by  # `put_away` takes over any parking
-            if overdue or (self._reading and self._member.mode(now) == "abort"):
+        elif membership.scheduler.task is not None and self._serving and not self._interrupted:
+            state = membership.review(now)
+            if state in OVER and self._leave_by is None:
+                self._leave_by = now + _GRACE_SECONDS
+            overdue = self._leave_by is not None and now >= self._leave_by  # `park` takes over any parking
+            if overdue or membership.scheduler.is_pointless(state):
                 self._interrupted = True
-                self._task.cancel()
+                self._serving.cancel()
 
     async def serve(self) -> None:
         """Until the run has finished, or the agent must leave."""
-        member, loop = self._member, self._loop
-        self._task = asyncio.current_task()
-        breathed = loop.time()
-        while self._leave_by is None and not member.may_exit(now := loop.time()):
-            if (duty := self._duty(now)) is None:
+        membership, loop = self._membership, self._loop
+        self._serving = asyncio.current_task()
+        yielded = loop.time()
+        while (task := membership.next_task(now := loop.time())) is not None or membership.state not in OVER:
+            if task is None:
                 self._woken = loop.create_future()
                 await self._woken
-                breathed = loop.time()
+                yielded = loop.time()
                 continue
-            await self._attempt(duty)
-            if now - breathed > _BREATH_SECONDS:
+            if isinstance(task, Measure) and membership.exchanges.may_send_early:
+                loop.call_later(SLOW_SECONDS / 2, self._send_early)
+            await self._attempt(task)
+            if now - yielded > _BUSY_SECONDS:
                 await asyncio.sleep(0)
-                breathed = loop.time()
+                yielded = loop.time()
 
-    def _duty(self, now: float) -> Duty | None:
-        member = self._member
-        if now < self._retry_at:
-            return None
-        if (point := member.next_probe(now)) is not None:
-            return self._recover if self._must_recover else partial(self._measure, point)
-        mode = member.mode(now)
-        if mode == "finish" and not member.finished:
-            return self._finish
-        # Just after a start it is not yet known whether the run goes on, and then the device need not move.
-        standing_still = member.alone(now) if mode is None else mode != "run"
-        if self._ledger.astray and (standing_still or member.alarm or self._ledger.failure):
-            return self._park
-        return None
-
-    async def _attempt(self, duty: Duty) -> None:
-        member = self._member
-        self._on_duty = True
+    async def _attempt(self, task: Task) -> None:
         try:
-            await duty()
-        except AbortError as error:
-            log.error(f"abort: {error}")
-            member.on_alarm(str(error), self._loop.time())
-        except SensorError as error:
-            if member.fault != str(error):
-                log.error(f"sensor fault: {error}")
-            member.fault, self._must_recover = str(error), True
-            self._retry_at, self._pause = self._loop.time() + self._pause, min(2 * self._pause, _LONGEST_PAUSE)
-            member.beat(self._loop.time())
+            await self._runner.run(task)
         except asyncio.CancelledError:
-            if not (self._interrupted and self._task):
+            if not (self._interrupted and self._serving):
                 raise
-            self._task.uncancel()
+            self._serving.uncancel()
         finally:
-            self._on_duty = self._reading = self._interrupted = False
+            self._interrupted = False
+            if self._membership.scheduler.task is not None:
+                self._membership.scheduler.on_interrupted()
 
-    async def _measure(self, point: Array) -> None:
-        assert self._ledger.rounds
-        self._reading = True
-        if self._member.measures_slowly:
-            self._loop.call_later(LULL_SECONDS / 2, self._on_lull)
-        measurement = await self._rig.measure(point, self._ledger.rounds.measurements)
-        self._on_duty = False
-        if self._member.fault:
-            log.info("the sensor works again")
-            self._pause = _FIRST_PAUSE
-        self._member.on_measurement(measurement, self._loop.time())
-
-    async def _recover(self) -> None:
-        self._reading = True
-        await self._rig.check_recovered(self._estimate())
-        self._must_recover = False
-
-    async def _park(self) -> None:
-        self._ledger.note(await self._rest(finished=False))
-        if self._member.fault and not self._member.has_probe():
-            # The fault was in parking. No reading is due that could show it to be over.
-            self._member.fault, self._must_recover = None, False
-
-    async def _finish(self) -> None:
-        rested = await self._rest(finished=True)
-        if self._ledger.astray:
-            self._ledger.note(rested)
-        self._member.on_finished(self._loop.time())
-
-    async def _rest(self, *, finished: bool) -> Rested:
-        """A neighbour's message may complete a round meanwhile, so the entry names the one that was meant."""
-        rested = Rested(round=self._ledger.rounds.round if self._ledger.rounds else 0)
-        await self._rig.rest(self._estimate(), finished=finished)
-        return rested
-
-    def _estimate(self) -> Array:
-        return self._ledger.rounds.estimate() if self._ledger.rounds else self._start
-
-    async def put_away(self) -> None:
-        """The last act, however the agent ends: no device stays at a probe."""
-        while self._ledger.astray:
+    async def park(self) -> None:
+        """The last act, however the agent ends. Raises RunError if a device may stay at a probe."""
+        membership, journal = self._membership, self._membership.journal
+        if membership.state is State.DISMISSED:
+            return
+        while not journal.at_rest:
+            if not membership.scheduler.may_move:
+                raise RunError(f"{UNPARKED}: it is not known where it is")
             self._rig.hurry()
+            task = membership.scheduler.parking(membership.state)
             try:
-                rested = await self._rest(finished=False)
+                result = await self._runner.perform(task)
             except (SensorError, AbortError) as error:
-                self._member.unparked = True
                 raise RunError(f"{UNPARKED}: {error}") from error
             with contextlib.suppress(StorageError):
-                self._ledger.note(rested)
+                journal.note(Rested(round=task.round, partly=result.partly))
+        if (rested := journal.facts.get(Rested)) and rested.partly:
+            raise RunError(f"{UNPARKED}: {_HELD_BACK}")

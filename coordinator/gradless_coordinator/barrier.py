@@ -1,123 +1,121 @@
-"""When rounds are released, and when the run waits, pauses or ends. No sockets and no clock."""
+"""When rounds are released, and when the run waits or ends. No sockets and no clock."""
 
-from collections.abc import Callable
-
-from gradless_coordinator.membership import LOST_SECONDS, Member, Membership, list_names
+from gradless_coordinator.epochs import Epochs
+from gradless_coordinator.membership import Member, Membership, list_names
+from gradless_coordinator.phases import Phases
 from gradless_coordinator.record.writer import RunRecord
-from gradless_method.outcome import finish_message
-from gradless_method.steps import Method
-from gradless_schemas.records import Ending, Level, Report, RoundRecord
+from gradless_coordinator.steering import Steering
+from gradless_method.outcome import ending_of
+from gradless_schemas.records import Report
 from gradless_schemas.runfile import RunFile
-from gradless_schemas.status import Action, RunState
-from gradless_schemas.wire import MAX_UNSETTLED_ROUNDS, Mode, Release
+from gradless_schemas.status import RunState
+from gradless_schemas.wire import MAX_UNSETTLED_ROUNDS, Goal, Mode, Release
 
 SYNC_SECONDS = 0.5
 RESULT_SECONDS = 10.0
-# An agent that had finished before this coordinator restarted may have gone home.
-FAREWELL_SECONDS = 30.0
-_ENDINGS: dict[Ending, tuple[Mode, Level]] = {
-    "finished": ("finish", "info"),
-    "stopped": ("stop", "info"),
-    "deadline": ("stop", "warning"),
-    "failed": ("fail", "error"),
-}
+# An agent that had finished before this coordinator restarted may have exited.
+REUNION_SECONDS = 30.0
 
 
 class Barrier:
-    def __init__(self, run: RunFile, method: Method, record: RunRecord, life: str, now: float) -> None:
-        self.record = record
-        self.seats = Membership(record.header.agents)
-        self.total = record.header.total_rounds
-        self.on_round: Callable[[RoundRecord], object] = lambda _: None
-        self.ending: tuple[Ending, str] | None = None
+    def __init__(self, run: RunFile, record: RunRecord, instance: str, now: float, *, deployed: bool = False) -> None:
+        self.record, self._instance = record, instance
+        self.members = Membership(record.header.agents)
+        self.steering = Steering(record, deployed=deployed)
+        self.epochs = Epochs(record, self.members, instance)
+        self.phases = Phases(instance)  # idle unless the plant is shared
         self.wake_at: float | None = None  # when the pace lets the next round go
-        self.upto = self.settled = 0
-        self._method, self._life = method, life
+        self.upto = self.settled = record.epoch.round
         self._window, self._pace, self._deadline = run.network.window, run.pace, run.deadline
         self._began = self._synced = self._result_written = now
         self._paced_until = self._wake_asked = now
         self._serial = 0
-        self._mode: Mode = "hold"
-        self._announced: tuple[Mode, int, int] = (self._mode, 0, 0)
+        self.mode: Mode = "hold"
+        self._announced: object = None
         self.note = ""  # the state's message, as of the last review
-        self._withdrawing = self._assembled = self._aborted = False
-        self._finished_before = self.complete and record.progress.finished_at == record.rounds
+        self._assembled = False
+        self._finished_before = record.complete and record.progress.finished_at == record.rounds
         if self._finished_before:
-            self.ending = "finished", finish_message(method, record.last)
-            self._choose_mode()
-
-    @property
-    def complete(self) -> bool:
-        return self.record.rounds >= self.total or bool(self.record.last and self.record.last[0].converged)
+            self.steering.ending = ending_of(record.method, record.last)
+        self._choose_mode()
 
     def state(self) -> tuple[RunState, str]:
-        if self.ending:
-            return self.ending
+        if self.steering.ending:
+            return self.steering.ending
         if paused := self.record.progress.paused:
             return "paused", paused
-        if absent := self._unready():
+        if absent := self._absent():
             return "waiting" if self._assembled else "joining", f"waiting for {list_names(absent)}"
-        if troubled := self.seats.troubled():
-            cause = troubled[0].beat.detail if troubled[0].beat else ""
-            return "waiting", f"waiting for the sensor of {list_names([seat.name for seat in troubled])}: {cause}"
+        if troubled := self.members.troubled():
+            cause = troubled[0].heartbeat.detail if troubled[0].heartbeat else ""
+            return "waiting", f"waiting for the sensor of {list_names([member.name for member in troubled])}: {cause}"
         return "running", "running"
 
-    def _unready(self) -> list[str]:
+    def _absent(self) -> list[str]:
         run = self.record.header.run
-        return [seat.name for seat in self.seats.all if not (seat.present and seat.beat and seat.beat.run == run)]
+        return [
+            member.name
+            for member in self.members
+            if not (member.present and member.heartbeat and member.heartbeat.run == run) or member.activity == "parking"
+        ]
 
     def yet_to_report(self) -> list[str]:
-        """Those whom the others wait for, once anyone has reported the oldest open round."""
-        names = [seat.name for seat in self.seats.all if self.record.rounds not in seat.reports]
-        return names if len(names) < len(self.seats.all) else []
+        """Those whom the others wait for, once anyone has done the phase or reported the oldest open round."""
+        names = self.phases.awaited() or [m.name for m in self.members if self.record.rounds not in m.reports]
+        return names if len(names) < len(self.members.all) else []
 
     def release(self) -> Release:
         self._serial += 1
         return Release(
-            life=self._life,
+            coordinator=self._instance,
             serial=self._serial,
-            mode=self._mode,
+            mode=self.mode,
+            epoch=self.record.epoch.number,
             upto=self.upto,
             recorded=self.record.rounds,
             settled=self.settled,
             resumes=self.record.progress.resumes,
+            phase=self.phases.phase,
+            commit=self.phases.commit,
         )
 
     def take_news(self) -> bool:
-        """Whether agents should be sent a release now."""
-        news = (self._mode, self.upto, self.record.progress.resumes)
+        """Whether agents should hear from the coordinator now."""
+        record, phase = self.record, self.phases.phase
+        news = self.mode, self.upto, record.progress.resumes, record.epoch.number, self.epochs.token, phase and phase.id
         fresh, self._announced = news != self._announced, news
         return fresh
 
-    def add_report(self, seat: Member, report: Report) -> bool:
+    def add_report(self, member: Member, report: Report) -> bool:
         """False if it is so far ahead that no release can have allowed it."""
         ahead = report.round - self.record.rounds
-        if ahead >= MAX_UNSETTLED_ROUNDS + self._window or report.round >= self.total:
+        if ahead >= MAX_UNSETTLED_ROUNDS + self._window or report.round >= self.record.header.total_rounds:
             return False
         if ahead >= 0:
-            seat.reports.setdefault(report.round, report)
+            member.reports.setdefault(report.round, report)
         return True
 
     def advance(self, now: float) -> None:
         """Record the rounds that everyone has reported, and release more."""
-        record, seats = self.record, self.seats.all
+        record, members = self.record, self.members.all
         rounds = record.rounds
-        while all(record.rounds in seat.reports for seat in seats):
-            self.on_round(record.add_round([seat.reports.pop(record.rounds) for seat in seats]))
-        if self.complete:
+        while all(record.rounds in member.reports for member in members):
+            record.add_round([member.reports.pop(record.rounds) for member in members])
+        if record.complete or self.mode == "handover":
             self.review(now)
         elif record.rounds > rounds:
             self._extend(now)
 
     def _extend(self, now: float) -> None:
         record = self.record
-        if now - self._synced >= SYNC_SECONDS or self.complete:
+        complete = record.complete
+        if now - self._synced >= SYNC_SECONDS or complete:
             record.sync()
             self._synced = now
-        self.settled = max(self.settled, min(record.synced_rounds, *(seat.durable for seat in self.seats.all)))
-        if self._mode != "run" or self.complete:
+        self.settled = max(self.settled, min(record.synced_rounds, *(member.durable for member in self.members)))
+        if self.mode != "run" or complete:
             return
-        upto = min(record.rounds + self._window, self.settled + MAX_UNSETTLED_ROUNDS, self.total)
+        upto = min(record.rounds + self._window, self.settled + MAX_UNSETTLED_ROUNDS, record.header.total_rounds)
         if self._pace and upto > self.upto:
             if now < self._paced_until - 1e-6:  # a timer may fire a hair early
                 if self._wake_asked != self._paced_until:
@@ -129,89 +127,97 @@ class Barrier:
     def review(self, now: float) -> None:
         """Act on anything other than a report."""
         record = self.record
+        if self.phases.out_of_step:
+            record.require_epoch("the agents' journals end at different probes")
         self._choose_mode()
-        if self._mode == "run" and not (self._assembled and record.progress.started):
-            self._assembled = record.progress.started = True
-            record.save_progress()
-            record.add_event("started", f"all {len(self.seats.all)} agents are here: from round {record.rounds} on")
+        if self.epochs.begin_if_ready():
+            self.upto = self.settled = record.rounds
+            self._choose_mode()
+        if self.mode == "run":
+            self.epochs.on_released()
+            if not self._assembled:
+                self._assembled = record.progress.started = True
+                record.save_progress()
+                count = len(self.members.all)
+                record.add_event("started", f"all {count} agents are here: from round {record.rounds} on")
         self._extend(now)
-        # The end waits until every round is on every disk, since nobody will be left to send it again.
-        if self.complete and not self.ending and self.settled >= record.rounds and record.progress.started:
-            record.progress.finished_at = record.rounds
-            self.end("finished", finish_message(self._method, record.last))
+        if record.complete and record.progress.started and not self.steering.ending and self._may_end():
+            status, message = ending_of(record.method, record.last)
+            if status == "finished":
+                record.progress.finished_at = record.rounds
+            self.steering.end(status, message)
+            self._choose_mode()
+
+    def _may_end(self) -> bool:
+        """The end waits until every round is on every disk, since nobody will be left to send it again.
+
+        An agent that cannot run this epoch sends nothing, and takes its answer from the record.
+        """
+        if self.steering.mode:
+            return False
+        outdated = not self._absent() and not all(map(self.epochs.can_run, self.members))
+        return outdated or (self.settled >= self.record.rounds and not self._absent())
 
     def _choose_mode(self) -> None:
+        handover, absent = self.epochs.review(), self._absent()
+        if self.record.problem.shared and not absent:
+            self._require_owners()
         state, self.note = self.state()
-        if self._withdrawing:
-            self._mode = "pause"
-        elif self.ending:
-            self._mode = _ENDINGS[self.ending[0]][0]
-        elif self.record.progress.paused:
-            self._mode = "abort" if self._aborted else "pause"
+        if mode := self.steering.mode:
+            self.mode = mode
         else:
-            self._mode = "run" if state == "running" else "hold"
+            self.mode = "handover" if handover and not absent else "run" if state == "running" else "hold"
+        if self.record.problem.shared:
+            self.phases.direct(*self._goal(), self.mode, self.record.epoch.number, self.record.rounds)
+        # On a shared plant, the recall comes first: a reading that all have confirmed belongs in the record.
+        self.epochs.collect(self.mode == "handover" and self.phases.phase is None)
+
+    def _require_owners(self) -> None:
+        owned = {variable for member in self.members for variable in member.owns}
+        if unowned := [name for number, name in enumerate(self.record.problem.variables) if number not in owned]:
+            self.steering.end(
+                "failed",
+                f"no agent writes {list_names(unowned)}. On a shared plant each variable needs one owner: "
+                "give it `owner`, or a `write` table, in its owner's run file",
+                mendable=True,
+            )
+
+    def _goal(self) -> tuple[Goal | None, list[Member]]:
+        """Of a shared plant, and who has a part in it. With None, each owner parks as far as it safely can alone."""
+        if self.mode in ("run", "handover"):
+            return "probe" if self.mode == "run" else "handover", self.members.all
+        moving = [member for member in self.members if not self.has_finished(member)]
+        owners = [member for member in moving if member.present and member.owns]
+        covered = sum(len(member.owns) for member in owners) == len(self.record.problem.variables)
+        if not covered and any(not member.present and (member.owns or not member.heartbeat) for member in moving):
+            return None, []
+        able = all(member.activity not in ("fault", "parking") for member in owners)
+        return "answer" if self.mode == "finish" and able else "park", owners
 
     def tick(self, now: float) -> None:
         """About twice a second."""
-        for seat in self.seats.all:
-            if seat.present and now - seat.heard > LOST_SECONDS:
-                seat.lost = True
-                if not self.has_said_farewell(seat):
-                    self.record.add_event("lost", f"{seat.name} has stopped answering", "warning", seat.name)
+        for member in self.members.newly_lost(now):
+            if not self.has_finished(member):
+                self.record.add_event("lost", f"{member.name} has stopped answering", "warning", member.name)
         if self._deadline and now - self._began >= self._deadline:
             state, message = self.state()
             reason = "" if state == "running" else f" ({message})"
-            self.end("deadline", f"the deadline of {self._deadline:g} s has passed{reason}")
-        if not self.ending and now - self._result_written >= RESULT_SECONDS:
+            self.steering.end("deadline", f"the deadline of {self._deadline:g} s has passed{reason}")
+        if not self.steering.ending and now - self._result_written >= RESULT_SECONDS:
             self.record.write_result()
             self._result_written = now
         self.review(now)
 
-    def abort(self, seat: Member, cause: str) -> None:
-        if not self._aborted and not self.ending:
-            self._aborted = True
-            text = f"{seat.name} passed its abort threshold: {cause}. Every device is parked until you resume"
-            self.record.progress.paused = text
-            self.record.save_progress()
-            self.record.add_event("abort", text, "error", seat.name)
-
-    def command(self, action: Action) -> str:
-        """Carry out an operator's command, and say what happened."""
-        progress = self.record.progress
-        if self.ending:
-            return f"the run has ended: {self.ending[1]}"
-        if action == "stop":
-            self.end("stopped", "stopped by the operator")
-            return "the run is stopping"
-        if action == "pause" and not progress.paused:
-            progress.paused = "paused by the operator"
-        elif action == "resume" and progress.paused:
-            progress.paused, self._aborted = None, False
-            progress.resumes += 1
-        else:
-            return "the run is paused" if progress.paused else "the run is not paused"
-        self.record.save_progress()
-        self.record.add_event(action, progress.paused or "resumed by the operator")
-        return "the run is paused" if progress.paused else "the run goes on"
-
-    def end(self, status: Ending, message: str, *, keep_agents: bool = False) -> None:
-        """With `keep_agents` they park and wait for the next coordinator, and do not exit."""
-        if self.ending:
-            return
-        self.ending, self._withdrawing = (status, message), keep_agents
-        if not keep_agents:
-            self.record.progress.paused = None  # an abort outlasts this: the agent's journal holds the alarm
-        self._choose_mode()
-        self.record.write_result(status, message)
-        self.record.add_event(status, message, _ENDINGS[status][1])
-
-    def has_said_farewell(self, seat: Member) -> bool:
-        return self.complete and self.record.progress.farewells.get(seat.name) == self.record.rounds
+    def has_finished(self, member: Member) -> bool:
+        """Whether it has confirmed that its equipment is at the answer."""
+        return self.record.progress.farewells.get(member.name) == self.record.rounds and self.record.complete
 
     def awaited(self, now: float) -> list[str]:
         """Once the run has ended: who has yet to put its equipment at rest."""
-        if self._withdrawing or (self._finished_before and now - self._began > FAREWELL_SECONDS):
-            return []
-        if self.ending and self.ending[0] == "finished":
-            return [seat.name for seat in self.seats.all if not self.has_said_farewell(seat)]
-        return [seat.name for seat in self.seats.all if seat.present]
+        if self.steering.keeps_agents:
+            return self.phases.awaited()
+        if self._finished_before and now - self._began > REUNION_SECONDS:
+            return self.phases.awaited()
+        if self.mode == "finish":
+            return [member.name for member in self.members if not self.has_finished(member)]
+        return [member.name for member in self.members if member.present]

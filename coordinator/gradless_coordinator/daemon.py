@@ -14,6 +14,7 @@ from gradless_coordinator.membership import list_names
 from gradless_coordinator.record.writer import RunRecord
 from gradless_method.steps import Method
 from gradless_schemas.folders import FolderLock
+from gradless_schemas.limits import MAX_OUTPUTS
 from gradless_schemas.records import Ending, RunResult
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.status import Action, Status
@@ -28,8 +29,18 @@ TICK_SECONDS = 0.5
 class Coordinator:
     """Use it as `async with coordinator.serving():`, and `await coordinator.wait()` inside."""
 
-    def __init__(self, run: RunFile, method: Method, base: Path, folder: Path) -> None:
-        """`base` is the run file's folder, and `folder` the record's."""
+    def __init__(
+        self,
+        run: RunFile,
+        method: Method,
+        base: Path,
+        folder: Path,
+        *,
+        from_folder: Path | None = None,
+        deployed: bool = False,
+    ) -> None:
+        """`base` is the run file's folder, and `folder` the record's. `deployed` is as for `Steering`."""
+        self._from_folder, self._deployed = from_folder, deployed
         self._run, self._method, self._base, self._folder = run, method, base, folder
         self._loop = asyncio.get_running_loop()
         self._changed = asyncio.Event()
@@ -53,18 +64,18 @@ class Coordinator:
                 [OPERATOR, *map(agent_member, run.agents)],
                 _longest_frame(self._method),
                 self._on_frame,
-                lambda peer: self._guarded(self._desk.complain, f"refused a connection from {peer}: unknown key"),
+                lambda peer: self._guarded(self._endpoint.complain, f"refused a connection from {peer}: unknown key"),
             )
             stack.callback(router.close)
-            record = RunRecord(self._folder, run, self._method, simulated=False)
+            record = RunRecord(self._folder, run, self._method, simulated=False, from_folder=self._from_folder)
             stack.callback(record.close)
             self.address = record.progress.address = router.address
             record.progress.keys = str(keyring.folder.resolve()) if keyring else None
-            self.barrier = Barrier(run, self._method, record, secrets.token_hex(4), self._loop.time())
-            self._desk = Endpoint(run, self.barrier, router.send)
+            self.barrier = Barrier(run, record, secrets.token_hex(4), self._loop.time(), deployed=self._deployed)
+            self._endpoint = Endpoint(run, self.barrier, router.send)
             if run.dashboard.enabled:
                 await self._start_dashboard(stack, record)
-            record.write_result(*self.barrier.ending or ())
+            self.barrier.steering.write_result()
             stack.callback(asyncio.create_task(self._keep_time()).cancel)
             yield
 
@@ -73,37 +84,38 @@ class Coordinator:
 
         def command(action: Action) -> str:
             self._changed.set()
-            return self._desk.command(action, self._loop.time())
+            return self._endpoint.command(action, self._loop.time())
 
         dashboard = Dashboard(self._folder, record.header, self._run.dashboard, self.status, command)
-        self.barrier.on_round = lambda round: self._loop.call_soon(dashboard.add, round)  # after the release has gone
         self.dashboard_url = await dashboard.start()
         stack.push_async_callback(dashboard.close)
 
     def status(self) -> Status:
-        return self._desk.overview.status()
+        return self._endpoint.overview.status()
 
     def seconds_left(self) -> float | None:
-        return self._desk.overview.seconds_left()
+        return self._endpoint.overview.seconds_left()
 
     def end(self, status: Ending, message: str, *, keep_agents: bool = False) -> None:
         """End the run early. If it has ended already, stop waiting for the agents."""
-        self._impatient = self.barrier.ending is not None
-        self._guarded(lambda: self.barrier.end(status, message, keep_agents=keep_agents))
-        self._guarded(self._desk.review, self._loop.time())
+        self._impatient = self.barrier.steering.ending is not None
+        self._guarded(lambda: self.barrier.steering.end(status, message, keep_agents=keep_agents))
+        self._guarded(self._endpoint.review, self._loop.time())
 
-    def give_up(self, message: str) -> None:
-        """An agent is gone for good. If the run had finished, its farewell is no longer awaited."""
-        ending = self.barrier.ending
-        if ending is None or ending[0] == "finished":
-            self.end("failed", message)
-        if ending:
-            self._guarded(self.barrier.record.add_event, "fault", message, "error")
+    def give_up(self, message: str, *, event: str | None = None, mendable: bool = True) -> None:
+        """An agent is gone for good. If the run had finished, it is no longer awaited."""
+        steering = self.barrier.steering
+        if steering.ending:
+            self._impatient = self._impatient or steering.ending[0] == "finished"
+            self._guarded(self.barrier.record.add_event, "fault", event or message, "error")
+        else:
+            self._guarded(lambda: steering.end("failed", message, mendable=mendable, event=event))
+            self._guarded(self._endpoint.review, self._loop.time())
 
     async def wait(self) -> RunResult:
         """Until the run has ended, and the agents have put their equipment at rest."""
         barrier = self.barrier
-        while not barrier.ending or (barrier.awaited(self._loop.time()) and not self._impatient):
+        while not barrier.steering.ending or (barrier.awaited(self._loop.time()) and not self._impatient):
             if self._error:
                 raise self._error
             await self._changed.wait()
@@ -111,10 +123,10 @@ class Coordinator:
         if self._error:
             raise self._error
         # Rounds that were under way may have come in since the end was announced.
-        return barrier.record.write_result(*barrier.ending)
+        return barrier.steering.write_result()
 
-    def _on_frame(self, route: bytes, member: str | None, frame: bytes) -> None:
-        self._guarded(self._desk.on_frame, route, member, frame, self._loop.time())
+    def _on_frame(self, route: bytes, key: str | None, frame: bytes) -> None:
+        self._guarded(self._endpoint.on_frame, route, key, frame, self._loop.time())
 
     def _guarded(self, act: Callable[..., None], *arguments: object) -> None:
         """asyncio would only log an error in a callback. One here, such as a full disk, must end the process."""
@@ -126,26 +138,26 @@ class Coordinator:
             self._error = error
         barrier = self.barrier
         if barrier.wake_at is not None:
-            self._loop.call_at(barrier.wake_at, lambda: self._guarded(self._desk.review, self._loop.time()))
+            self._loop.call_at(barrier.wake_at, lambda: self._guarded(self._endpoint.review, self._loop.time()))
             barrier.wake_at = None
-        if barrier.ending or self._error:
+        if barrier.steering.ending or self._error:
             self._changed.set()
 
     async def _keep_time(self) -> None:
         reminder = Reminder()
         while True:
             now = self._loop.time()
-            self._guarded(self._desk.tick, now)
+            self._guarded(self._endpoint.tick, now)
             reminder.tick(self._awaited(now), now)
             await asyncio.sleep(TICK_SECONDS)
 
     def _awaited(self, now: float) -> str:
-        if self.barrier.ending:
+        if self.barrier.steering.ending:
             names = self.barrier.awaited(now)
             return f"waiting for {list_names(names)} to come to rest" if names else ""
         state, message = self.barrier.state()
         if state != "running":
-            return message
+            return "" if state == "paused" else message  # a pause is logged as an event
         names = self.barrier.yet_to_report()
         return f"round {self.barrier.record.rounds}: waiting for {list_names(names)}" if names else ""
 
@@ -153,4 +165,4 @@ class Coordinator:
 def _longest_frame(method: Method) -> int:
     """Room for a batch of reports, and then for the largest report that the method can make."""
     most = max(method.measurements_in(round + 1) - method.measurements_in(round) for round in range(256))
-    return 2**19 + 16 * (most + 1) * (len(method.problem.variables) + 1)
+    return 2**19 + 24 * (most + 1) * (len(method.problem.variables) + 1 + MAX_OUTPUTS)

@@ -1,4 +1,4 @@
-"""A live run's status, put together for people."""
+"""A live run's status and events, put together for people."""
 
 from collections import deque
 
@@ -6,8 +6,21 @@ from gradless_coordinator.barrier import Barrier
 from gradless_coordinator.membership import Member
 from gradless_method.outcome import by_variable, common_answer, estimates_of
 from gradless_schemas.status import AgentState, AgentStatus, Status
+from gradless_schemas.wire import Activity, Heartbeat
 
 _TICKS_FOR_SPEED = 2400  # twenty minutes, since one round on real equipment can take several
+_SHOWN_AS: dict[Activity, AgentState] = {
+    "measuring": "measuring",
+    "waiting": "waiting",
+    "parking": "waiting",
+    "parked": "parked",
+    "fault": "fault",
+    "failed": "fault",
+    "unlocated": "fault",
+    "aborted": "aborted",
+    "finished": "done",
+    "leaving": "lost",
+}
 
 
 class Overview:
@@ -26,37 +39,36 @@ class Overview:
         self._last_tick = now
 
     def seconds_left(self) -> float | None:
-        if self._barrier.ending or not self._marks:
+        if self._barrier.steering.ending or not self._marks:
             return None
         (then, rounds_then), (now, rounds) = self._marks[0], self._marks[-1]
-        return (self._barrier.total - rounds) * (now - then) / (rounds - rounds_then) if rounds > rounds_then else None
+        return (self._barrier.record.header.total_rounds - rounds) * (now - then) / (rounds - rounds_then) if rounds > rounds_then else None
 
-    def _state_of(self, seat: Member) -> AgentState:
-        if self._barrier.has_said_farewell(seat):
+    def _state_of(self, member: Member) -> AgentState:
+        if self._barrier.has_finished(member):
             return "done"
-        if seat.beat is None:
+        if member.activity is None:
             return "absent"
-        activity = seat.beat.activity
-        if activity == "leaving" or seat.lost:
-            return "done" if activity == "leaving" and self._barrier.ending else "lost"
-        return "fault" if activity == "failed" else "done" if activity == "finished" else activity
+        if member.activity == "leaving" and self._barrier.steering.ending:
+            return "done"
+        return "lost" if member.lost else _SHOWN_AS[member.activity]
 
     def status(self) -> Status:
         record = self._barrier.record
         problem, names = record.problem, record.header.agents
         estimates = estimates_of(problem, record.last)
         agents = {}
-        for number, seat in enumerate(self._barrier.seats.all):
-            beat, report = seat.beat, record.last[number] if record.last else None
-            waits = beat.waiting_for if beat and seat.present else []
-            agents[seat.name] = AgentStatus(
-                state=self._state_of(seat),
-                round=record.rounds + len(seat.reports),
+        for number, member in enumerate(self._barrier.members):
+            heartbeat, report = member.heartbeat, record.last[number] if record.last else None
+            waits = heartbeat.waiting_for if heartbeat and member.present else []
+            agents[member.name] = AgentStatus(
+                state=self._state_of(member),
+                round=record.rounds + len(member.reports),
                 measurements=record.measurements[number],
                 waiting_for=[names[sender] for sender in waits if sender < len(names)],
                 latency=report.seconds / (len(report.values) // 8) if report and report.values else None,
-                dropped=beat.dropped if beat else 0,
-                detail=beat.detail if beat else None,
+                dropped=heartbeat.dropped if heartbeat else 0,
+                detail=heartbeat.detail if heartbeat else None,
                 x=by_variable(problem, estimates[number]),
             )
         state, message = self._barrier.state()
@@ -64,9 +76,9 @@ class Overview:
             state=state,
             message=message,
             rounds=record.rounds,
-            total_rounds=self._barrier.total,
+            total_rounds=self._barrier.record.header.total_rounds,
             seconds_left=self.seconds_left(),
-            holding_up=[] if self._barrier.ending else _holding_up(agents),
+            holding_up=[] if self._barrier.steering.ending else _holding_up(agents),
             dropped=self.dropped,
             x=by_variable(problem, common_answer(estimates)),
             estimated_cost=record.last[0].cost if record.last else None,
@@ -81,3 +93,20 @@ def _holding_up(agents: dict[str, AgentStatus]) -> list[str]:
         return troubled
     measuring = [name for name, agent in agents.items() if agent.state == "measuring"]
     return measuring if len(measuring) < len(agents) else []
+
+
+def record_news(barrier: Barrier, heartbeat: Heartbeat, before: Heartbeat | None, arrived: bool) -> None:
+    """Log what has changed since the agent's last heartbeat."""
+    add_event, name, activity = barrier.record.add_event, heartbeat.name, heartbeat.activity
+    was = before.activity if before else None
+    if activity == "leaving":
+        if heartbeat.unparked:
+            add_event("fault", f"{name}: {heartbeat.detail}", "error", name)
+        elif not barrier.steering.ending and was != "leaving":
+            add_event("left", f"{name} has left: {heartbeat.detail}", "warning", name)
+    elif arrived:
+        add_event("returned" if before else "joined", f"{name} {'is back' if before else 'has joined'}", agent=name)
+    if activity == "fault" and was != "fault":
+        add_event("fault", f"the sensor of {name} has a fault: {heartbeat.detail}", "error", name)
+    elif was == "fault" and activity in ("measuring", "waiting", "parked") and not arrived:
+        add_event("recovered", f"the sensor of {name} works again", agent=name)

@@ -16,28 +16,28 @@ from gradless_agent.equipment.rig import check_sensor
 _SUPERVISED_PATIENCE_SECONDS = 30.0
 
 
-async def serve_agent(file: Path, name: str, state: Path, supervisor: str | None, as_json: bool) -> None:
+async def serve_agent(file: Path, name: str, state: Path, supervisor: str | None, as_json: bool, rejoin: bool = False) -> None:
     """`supervisor` comes from `gradless run`: the descriptor of a pipe that it holds open, and its address."""
     start_logging(as_json)
     loaded = load_run(file)
     with naming(file):
         check_sensor(loaded.run, name, loaded.folder)
-    lifeline, _, address = (supervisor or "").partition(",")
+    pipe, _, address = (supervisor or "").partition(",")
     run = for_one_machine(loaded, address) if supervisor else for_separate_processes(loaded)
-    agent = Agent(run, loaded.problem, name, loaded.folder, state)
+    agent = Agent(run, loaded.problem, name, loaded.folder, state, rejoin=rejoin, supervised=bool(supervisor))
     on_signals(lambda signal: agent.leave(f"it was sent {signal}"))
     if supervisor:
-        _leave_with_supervisor(agent, int(lifeline))
+        _leave_with_supervisor(agent, int(pipe))
     gc.freeze()  # what start-up made lasts for good, so the collector need not visit it again
     await agent.run(_SUPERVISED_PATIENCE_SECONDS if supervisor else 0.0)
 
 
-def _leave_with_supervisor(agent: Agent, lifeline: int) -> None:
+def _leave_with_supervisor(agent: Agent, pipe: int) -> None:
     loop = asyncio.get_running_loop()
 
     def closed() -> None:
-        loop.remove_reader(lifeline)
-        agent.leave("`gradless run` has gone")
+        loop.remove_reader(pipe)
+        agent.leave("`gradless run` has gone", at_once=True)
 
-    os.set_inheritable(lifeline, False)
-    loop.add_reader(lifeline, closed)
+    os.set_inheritable(pipe, False)
+    loop.add_reader(pipe, closed)

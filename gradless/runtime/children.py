@@ -5,7 +5,7 @@ import contextlib
 import os
 import signal
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from pathlib import Path
 
 from gradless_coordinator.daemon import Coordinator
@@ -20,45 +20,45 @@ _BAD_INPUT = 2
 class Children:
     """Each holds one end of a pipe. However this process ends, the pipe closes, and they park and exit."""
 
-    def __init__(self, coordinator: Coordinator, file: Path, out: Path, as_json: bool) -> None:
+    def __init__(self, coordinator: Coordinator, file: Path, out: Path, as_json: bool, rejoin: Collection[str]) -> None:
         self._coordinator, self._barrier = coordinator, coordinator.barrier
-        self._file, self._out, self._as_json = file, out, as_json
+        self._file, self._out, self._as_json, self._rejoin = file, out, as_json, rejoin
         self._alive: dict[str, asyncio.subprocess.Process] = {}
         self._closing = False
         self.error: Exception | None = None  # what the command should end with, whatever the result says
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        self._lifeline, held = os.pipe()
-        seats = [seat for seat in self._barrier.seats.all if not self._barrier.has_said_farewell(seat)]
-        keepers = [asyncio.create_task(self._keep(seat.name)) for seat in seats]
+        self._pipe, held = os.pipe()
+        names = [member.name for member in self._barrier.members if not self._barrier.has_finished(member)]
+        supervisors = [asyncio.create_task(self._supervise(name)) for name in names]
         try:
             yield
         finally:
             self._closing = True
             os.close(held)
-            if keepers and (await asyncio.wait(keepers, timeout=_PARKING_SECONDS))[1]:
+            if supervisors and (await asyncio.wait(supervisors, timeout=_PARKING_SECONDS))[1]:
                 self.kill()
-                await asyncio.wait(keepers)
-            os.close(self._lifeline)
+                await asyncio.wait(supervisors)
+            os.close(self._pipe)
 
     def kill(self) -> None:
         for process in self._alive.values():
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
 
-    async def _keep(self, name: str) -> None:
+    async def _supervise(self, name: str) -> None:
         barrier, record = self._barrier, self._barrier.record
         restarts, rounds = 0, record.rounds
         try:
             while not self._closing:
-                status, last_words = await self._run_once(name)
-                if status == _BAD_INPUT and last_words.startswith("error: "):
-                    raise InputError(last_words.removeprefix("error: "))
-                stopping = barrier.ending is not None and barrier.ending[0] != "finished"
-                if stopping or self._closing or barrier.has_said_farewell(barrier.seats.by_name[name]):
+                status, last_line = await self._run_once(name)
+                if status == _BAD_INPUT and last_line.startswith("error: "):
+                    raise InputError(last_line.removeprefix("error: "))
+                stopping = barrier.steering.ending is not None and barrier.mode != "finish"
+                if stopping or self._closing or barrier.has_finished(barrier.members.by_name[name]):
                     return
-                cause = _describe_exit(status, last_words)
+                cause = _describe_exit(status, last_line)
                 restarts, rounds = 1 if record.rounds > rounds else restarts + 1, record.rounds
                 if restarts > MOST_RESTARTS:
                     self._coordinator.give_up(f"{name} {cause}, and {MOST_RESTARTS} restarts did not help")
@@ -66,12 +66,13 @@ class Children:
                 record.add_event("restart", f"{name} {cause}; starting it again", "warning", name)
         except Exception as error:
             self.error = self.error or error
-            self._coordinator.give_up(f"{name}: {error}")
+            # The command ends with the error itself, so the log need not repeat it.
+            self._coordinator.give_up(f"{name}: {error}", event=f"{name} cannot take part", mendable=False)
 
     async def _run_once(self, name: str) -> tuple[int, str]:
         state = self._out / "agents" / safe_name(name)
         path = state / "agent.log"
-        arguments = [f"--name={name}", f"--state={state}", f"--supervisor={self._lifeline},{self._coordinator.address}"]
+        arguments = [f"--name={name}", f"--state={state}", f"--supervisor={self._pipe},{self._coordinator.address}"]
         try:
             state.mkdir(parents=True, exist_ok=True)
             log = path.open("ab+")
@@ -83,11 +84,12 @@ class Children:
             self._alive[name] = process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", "gradless", "agent", *arguments),
                 *(["--log-format=json"] if self._as_json else []),
+                *(["--rejoin"] if name in self._rejoin else []),
                 *("--", self._file),
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                pass_fds=[self._lifeline],
+                pass_fds=[self._pipe],
             )
             status = await process.wait()
             del self._alive[name]
@@ -97,7 +99,7 @@ class Children:
         return status, tail[at + 1 :] if at >= 0 else tail.rpartition("\n")[2]
 
 
-def _describe_exit(status: int, last_words: str) -> str:
+def _describe_exit(status: int, last_line: str) -> str:
     if status < 0:
         return f"was killed ({signal.strsignal(-status)})"
-    return f"exited with status {status} ({last_words.removeprefix('error: ')})"
+    return f"exited with status {status} ({last_line.removeprefix('error: ')})"

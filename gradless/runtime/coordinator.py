@@ -17,7 +17,7 @@ from gradless_schemas.errors import RunError
 from gradless_schemas.records import RunResult
 from gradless_schemas.wire import UNPARKED
 
-# Agents whose farewell reached an earlier coordinator may still be waiting to hear so.
+# Agents whose finish reached an earlier coordinator may still be waiting to hear so.
 _DISMISSAL_SECONDS = 2.0
 
 log = logging.getLogger("gradless")
@@ -30,14 +30,15 @@ def method_for(loaded: LoadedRun, out: Path) -> Method:
 def conclude_run(coordinator: Coordinator, result: RunResult, out: Path, as_json: bool) -> None:
     """Show the result. Raises RunError if the run failed, or left equipment in doubt."""
     conclude(result, coordinator.barrier.record.header, out, as_json)
-    if names := coordinator.barrier.seats.unparked():
+    if names := coordinator.barrier.members.unparked():
         raise RunError(f"{list_names(names)}: {UNPARKED}. See to it by hand, or give the same command once it answers")
 
 
-async def serve_coordinator(file: Path, out: Path, stay: bool, keep_agents: bool, as_json: bool) -> None:
+async def serve_coordinator(file: Path, out: Path, stay: bool, keep_agents: bool, as_json: bool, from_folder: Path | None = None) -> None:
     start_logging(as_json)
     loaded = load_run(file)
-    coordinator = Coordinator(for_separate_processes(loaded), method_for(loaded, out), loaded.folder, out)
+    run, method = for_separate_processes(loaded), method_for(loaded, out)
+    coordinator = Coordinator(run, method, loaded.folder, out, from_folder=from_folder, deployed=keep_agents)
     signalled = asyncio.Event()
 
     def stop(signal: str) -> None:
@@ -49,7 +50,7 @@ async def serve_coordinator(file: Path, out: Path, stay: bool, keep_agents: bool
         log.info(f"the coordinator listens on {coordinator.address}")
         if coordinator.dashboard_url:
             log.info(f"dashboard: {coordinator.dashboard_url}")
-        over_before = coordinator.barrier.ending is not None
+        over_before = coordinator.barrier.steering.ending is not None
         result = await coordinator.wait()
         try:
             conclude_run(coordinator, result, out, as_json)

@@ -3,9 +3,11 @@
 import asyncio
 import gc
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from gradless.loading import LoadedRun, load_run, naming
+from gradless.loading.consistency import plant_warning
 from gradless.runtime.addresses import for_one_machine
 from gradless.runtime.children import Children
 from gradless.runtime.coordinator import conclude_run, method_for
@@ -14,6 +16,8 @@ from gradless.runtime.logs import start_logging
 from gradless.runtime.signals import on_signals
 from gradless_agent.equipment.rig import check_sensor
 from gradless_coordinator.daemon import Coordinator
+from gradless_coordinator.membership import list_names
+from gradless_schemas.errors import InputError
 
 log = logging.getLogger("gradless")
 
@@ -24,14 +28,18 @@ def check_sensors(loaded: LoadedRun) -> None:
             check_sensor(loaded.run, name, loaded.folder)
 
 
-async def run_locally(file: Path, out: Path, as_json: bool) -> None:
+async def run_locally(file: Path, out: Path, as_json: bool, from_folder: Path | None = None, rejoin: Sequence[str] = ()) -> None:
     start_logging(as_json)
     loaded = load_run(file)
     run = for_one_machine(loaded)
+    if unknown := [name for name in rejoin if name not in run.agents]:
+        raise InputError(f"--rejoin: {file} has no agent {unknown[0]}. Its agents are {list_names(list(run.agents))}")
     check_sensors(loaded)
-    coordinator = Coordinator(run, method_for(loaded, out), loaded.folder, out)
+    if warning := plant_warning(run):
+        log.warning(warning)
+    coordinator = Coordinator(run, method_for(loaded, out), loaded.folder, out, from_folder=from_folder)
     async with coordinator.serving():
-        children = Children(coordinator, file, out, as_json)
+        children = Children(coordinator, file, out, as_json, rejoin)
         signals = 0
 
         def stop(signal: str) -> None:
@@ -47,7 +55,7 @@ async def run_locally(file: Path, out: Path, as_json: bool) -> None:
         gc.freeze()  # what start-up made lasts for good, so the collector need not visit it again
         if coordinator.dashboard_url:
             log.info(f"dashboard: {coordinator.dashboard_url}")
-        with progress_bar(coordinator.barrier.total, as_json) as show:
+        with progress_bar(lambda: coordinator.barrier.record.header.total_rounds, as_json) as show:
             watcher = asyncio.create_task(_watch(coordinator, show))
             async with children.running():
                 result = await coordinator.wait()

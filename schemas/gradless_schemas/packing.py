@@ -29,7 +29,7 @@ def to_array(data: bytes) -> Array:
     return np.frombuffer(data, _FLOAT64)
 
 
-def _check_finite(data: bytes) -> bytes:
+def check_finite(data: bytes) -> bytes:
     if len(data) % 8:
         raise ValueError("not a whole number of float64 values")
     # NaN and infinity have 0x7f or 0xff as their top byte, so NumPy is seldom needed.
@@ -39,12 +39,16 @@ def _check_finite(data: bytes) -> bytes:
     return data
 
 
-Vector = Annotated[bytes, AfterValidator(_check_finite)]
+Vector = Annotated[bytes, AfterValidator(check_finite)]
 Index = Annotated[int, Field(ge=0, lt=2**62)]
 
 
 def pack(model: Packed) -> bytes:
-    packed: bytes = msgpack.packb(model.__dict__, default=vars)
+    return pack_fields(model.__dict__)
+
+
+def pack_fields(fields: dict[str, Any]) -> bytes:
+    packed: bytes = msgpack.packb(fields, default=vars)
     return packed
 
 

@@ -190,7 +190,7 @@ class Progress(Document):
     paused: str | None = None  # why, until an operator resumes
     resumes: int = 0
     farewells: dict[str, int] = {}  # the round at which each agent confirmed the finish
-    resting: dict[str, dict[str, float]] = {}  # by agent and variable: where it left its equipment, if known
+    resting: dict[str, dict[str, float]] = {}  # by agent and variable: where it left its equipment, while it is away
     finished_at: int | None = None  # the round at which the finish was announced
     address: str | None = None  # where the coordinator last listened
     keys: str | None = None  # the folder of keys that it used

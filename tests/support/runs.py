@@ -148,7 +148,7 @@ def history_bits(folder):
     ]
 
 
-def letters(state):
+def messages(state):
     """What an agent's journal says that it sent and took in, by (sender, round, exchange)."""
     found = [entry for entry in read_journal(state) if isinstance(entry, Data)]
     payloads = {(data.sender, data.round, data.exchange): data.payload for data in found}

@@ -1,36 +1,58 @@
 """Real agents and a real coordinator, joined in memory by a network and disks that fail on a seeded schedule."""
 
-import copy
 import random
-from collections import deque
+from functools import partial
 from types import SimpleNamespace
 
 import msgpack
 import numpy as np
 
+from gradless_agent.controller import TaskRunner
 from gradless_agent.protocol.journaled_state import JournaledState
 from gradless_agent.protocol.membership import Membership
-from gradless_agent.storage.journal import decode_entry
+from gradless_agent.protocol.states import OVER, State
 from gradless_coordinator.barrier import Barrier
 from gradless_coordinator.endpoint import Endpoint
+from gradless_method.identity import shared_identity
 from gradless_method.lockstep import Lockstep
 from gradless_method.problem import Problem
 from gradless_method.registry import make_method
 from gradless_method.telemetry import Measurement
-from gradless_schemas.journal import Checkpoint
-from gradless_schemas.packing import pack
-from gradless_schemas.records import Event, Progress, RoundRecord
+from gradless_schemas.journal import Move
+from gradless_schemas.meter import Meter
+from gradless_schemas.packing import to_bytes
 from gradless_schemas.runfile import RunFile
+from gradless_schemas.wire import Profile
+from support.memory import MemoryJournal, MemoryRecord
+from support.model_plant import MAX_STEP, PARK, ModelPlant, SeparateRig, SharedRig, cost, snapped
 
 COORDINATOR = -1
+EVERYONE = (COORDINATOR, 0, 1, 2)
+SHARED = {
+    "plant": "shared",
+    "variables": {
+        name: {"lower": -3, "upper": 3, "owner": owner, "max_step": MAX_STEP, "park": park}
+        for name, owner, park in zip("uv", "ab", PARK.tolist(), strict=True)
+    },
+}
 
 
 class Crash(BaseException):
     pass
 
 
-def cost(agent, x):
-    return float((x[0] - agent) ** 2 + abs(x[1] - 1))
+def run_schedules(make_world, seeds, most_faults=300):
+    """`make_world` takes a seed and a count of faulty steps."""
+    for seed in seeds:
+        try:
+            yield make_world(seed, 40 + 37 * seed % most_faults).run_to_end()
+        except Exception as error:
+            error.add_note(f"schedule {seed}")
+            raise
+
+
+def without_times(history):
+    return [[report.model_copy(update={"seconds": 0.0}) for report in reports] for reports in history]
 
 
 class Setting:
@@ -49,6 +71,7 @@ class Setting:
         )
         self.problem = Problem.from_run(self.run)
         self.method = make_method(self.problem)
+        self.identity = shared_identity(self.run, self.problem)
         self.expected = self.simulate(lambda agent, _round, points: [cost(agent, x) for x in points])
 
     def simulate(self, values):
@@ -56,150 +79,116 @@ class Setting:
         for round in range(self.method.total_rounds()):
             taken = []
             for agent in range(3):
-                points = simulator.probes(agent)
+                points = snapped(simulator.probes(agent)) if self.problem.shared else simulator.probes(agent)
                 taken.append([Measurement(*pair) for pair in zip(points, values(agent, round, points), strict=True)])
             simulator.advance(taken)
             rounds.append(simulator.reports(taken))
         return rounds
 
 
-class MemoryJournal:
-    """Entries pass from the process to the kernel to the disk, and each kind of crash loses its share."""
-
-    def __init__(self, may_crash):
-        self.opening = self.checkpoint = None
-        self.entries, self.flushed, self.synced = [], 0, 0
-        self.may_crash = may_crash
-
-    def load(self):
-        checkpoint = self.checkpoint and Checkpoint.model_validate(msgpack.unpackb(self.checkpoint))
-        return self.opening, checkpoint, map(decode_entry, self.entries[checkpoint.offset if checkpoint else 0 :])
-
-    def begin(self, opening):
-        self.opening, self.entries, self.flushed, self.synced = opening, [], 0, 0
-
-    def append(self, body):
-        self.entries.append(body)
-
-    def flush(self):
-        while self.flushed < len(self.entries):
-            self.may_crash()
-            self.flushed += 1
-
-    def sync(self):
-        self.flush()
-        self.synced = self.flushed
-
-    def save_checkpoint(self, checkpoint):
-        self.sync()
-        checkpoint.offset = self.synced
-        self.checkpoint = pack(checkpoint)
-
-    def lose(self, power):
-        self.flushed = self.synced if power else self.flushed
-        del self.entries[self.flushed :]
-
-
-class MemoryRecord:
-    def __init__(self, setting):
-        self.problem = setting.problem
-        self.header = SimpleNamespace(
-            run="run", agents=list("abc"), tuning=setting.method.tuning, total_rounds=setting.method.total_rounds()
-        )
-        self.history, self.synced_rounds, self.events, self.status = [], 0, deque(), None
-        self.measurements = [0, 0, 0]
-        self.progress = Progress(measurements=self.measurements)
-        self.saved = copy.deepcopy(vars(self.progress))
-
-    rounds = property(lambda self: len(self.history))
-    last = property(lambda self: self.history[-1] if self.history else [])
-
-    def add_round(self, reports):
-        self.history.append(reports)
-        return RoundRecord.model_construct(round=self.rounds - 1, time=0.0, reports=reports)
-
-    def sync(self):
-        self.synced_rounds = self.rounds
-
-    def save_progress(self):
-        self.sync()
-        self.saved = {**vars(self.progress), "farewells": dict(self.progress.farewells)}
-
-    def add_event(self, kind, text, level="info", agent=None):
-        self.events.append(Event(time=0.0, round=self.rounds, kind=kind, level=level, agent=agent, text=text))
-
-    def write_result(self, status="running", _message=""):
-        self.save_progress()
-        self.status = status
-
-    def lose(self, power):
-        if power:
-            del self.history[self.synced_rounds :]
-        self.sync()
-        self.progress = Progress(**self.saved)
-
-
 class World:
-    """`faults` is how many steps the network misbehaves and processes die for."""
+    """`faults` is how many steps the network misbehaves and processes die for.
 
-    def __init__(self, setting, seed=0, faults=0, *, power_cuts=False, unrepeatable=False):
+    With `upsets` there are also pauses, signals and cut connections. Agents in `rejoin` have that flag, and those in
+    `broken` a faulty sensor. With `resumes` an operator answers every pause.
+    """
+
+    def __init__(
+        self, setting, seed=0, faults=0, *, power_cuts=False, unrepeatable=False, upsets=False, plant=None, rejoin=()
+    ):
         self.setting, self.random, self.faults = setting, random.Random(seed), faults
-        self.power_cuts, self.unrepeatable = power_cuts, unrepeatable
-        self.now, self.lives, self.crashes, self.readings = 0.0, 0, 0, 0
-        self.flying, self.published, self.gone_home = [], {}, set()
-        self.record = MemoryRecord(setting)
+        self.power_cuts, self.unrepeatable, self.upsets, self.rejoin = power_cuts, unrepeatable, upsets, rejoin
+        self.plant, self.resumes, self.slow = plant or ModelPlant(), upsets, upsets
+        self.now, self.starts, self.crashes, self.readings = 0.0, 0, 0, 0
+        self.flying, self.published, self.exited, self.broken, self.cut_until = [], {}, set(), set(), {}
+        self.record = MemoryRecord(setting.method, self.may_crash)
         self.journals = [MemoryJournal(self.may_crash) for _ in range(3)]
-        self.members, self.desk = {}, None
-        for who in (COORDINATOR, 0, 1, 2):
+        self.members, self.runners, self.busy, self.endpoint = {}, {}, {}, None
+        for who in EVERYONE:
             self.guarded(who, self.start, who)
+
+    history = property(lambda self: without_times(self.record.history))
+    barrier = property(lambda self: self.endpoint.barrier)
 
     def chance(self, probability):
         return self.faults > 0 and self.random.random() < probability
 
     def may_crash(self):
-        if self.chance(0.004):
+        if self.chance(0.002 if self.setting.problem.shared else 0.004):
             raise Crash
 
     def start(self, who):
-        self.lives += 1
-        run, problem = self.setting.run, self.setting.problem
+        self.starts += 1
+        run, problem, instance = self.setting.run, self.setting.problem, str(self.starts)
         if who == COORDINATOR:
-            barrier = Barrier(run, self.setting.method, self.record, str(self.lives), self.now)
-            self.desk = Endpoint(run, barrier, lambda frame, route: self.post(COORDINATOR, route[0], frame))
+            barrier = Barrier(run, self.record, instance, self.now)
+            self.endpoint = Endpoint(run, barrier, lambda frame, route: self.post(COORDINATOR, route[0], frame))
             return
-        ledger = JournaledState(run, problem, "abc"[who], self.journals[who], "memory")
-        self.members[who] = member = Membership(run, problem, "abc"[who], str(self.lives), ledger, self.now)
-        member.address = "127.0.0.1:1"
-        member.dispatch.tell = lambda frame: self.post(who, COORDINATOR, frame)
-        member.dispatch.publish = lambda frame: self.publish(who, frame)
-        member.beat(self.now)
+        journal = JournaledState(run, problem, "abc"[who], self.journals[who], "memory")
+        profile = Profile(
+            address="127.0.0.1:1",
+            identity=self.setting.identity,
+            revision=self.setting.method.revision,
+            sensor="",
+            meter=Meter(equipment=bool(journal.owned)),
+            rejoin=who in self.rejoin,
+            owns=journal.owned,
+            watches=self.plant.watched,
+        )
+        connections = SimpleNamespace(
+            publish=partial(self.publish, who), send=partial(self.post, who, COORDINATOR), dropped=0
+        )
+        self.members[who] = member = Membership(run, "abc"[who], instance, profile, journal, connections, self.now)
+        rig = SeparateRig(self, who)
+        if problem.shared:
+            rig = SharedRig(self, who, lambda point: journal.note(Move(point=to_bytes(point))))
+        self.runners[who] = TaskRunner(run, member, rig, lambda: self.now)
+        member.send_heartbeat(self.now)
 
     def publish(self, sender, frame):
         plain = msgpack.unpackb(frame[1:])
         if plain["kind"] == "data":
-            assert self.published.setdefault((sender, plain["round"], plain["exchange"]), frame) == frame
+            place = sender, plain["epoch"], plain["round"], plain["exchange"]
+            assert self.published.setdefault(place, frame) == frame
         for receiver in self.setting.problem.graph.out_neighbours[sender]:
             self.post(sender, receiver, frame)
 
     def post(self, sender, receiver, frame):
         self.may_crash()
-        if self.is_up(receiver) and not self.chance(0.12):
+        cut = any(self.cut_until.get(who, 0) > self.now for who in (sender, receiver))
+        if self.is_up(receiver) and not (cut or self.chance(0.12)):
             self.flying += [(sender, receiver, frame)] * (2 if self.chance(0.1) else 1)
 
     def is_up(self, who):
-        return self.desk is not None if who == COORDINATOR else who in self.members
+        return self.endpoint is not None if who == COORDINATOR else who in self.members
 
     def kill(self, who):
         self.crashes += 1
         power = self.power_cuts and self.random.random() < 0.5
+        (self.record if who == COORDINATOR else self.journals[who]).lose(power)
+        self.plant.disturbances += who in (0, 1)
+        self.remove(who)
+
+    def remove(self, who):
         if who == COORDINATOR:
-            self.desk = None
-            self.record.lose(power)
-        else:
-            self.members.pop(who, None)
-            self.journals[who].lose(power)
+            self.endpoint = None
+        self.members.pop(who, None)
+        if task := self.busy.pop(who, None):
+            task.close()
         # Its connections die with it. What it had sent may still arrive.
         self.flying = [message for message in self.flying if message[1] != who]
+
+    def wipe(self, who):
+        self.kill(who)
+        self.journals[who] = MemoryJournal(self.may_crash)
+
+    def restart_with(self, setting):
+        """As when the run file or the release has changed on every machine."""
+        for who in EVERYONE:
+            self.kill(who)
+        self.setting, self.exited, self.flying = setting, set(), []
+        self.record.problem, self.record.method = setting.problem, setting.method
+        self.record.require_epoch("the method or the budget has changed")
 
     def guarded(self, who, act, *arguments):
         try:
@@ -209,52 +198,79 @@ class World:
 
     def deliver(self, sender, receiver, frame):
         if receiver == COORDINATOR:
-            self.desk.on_frame(bytes([sender]), None, frame, self.now)
-        elif receiver in self.members and sender == COORDINATOR:
+            self.endpoint.on_frame(bytes([sender]), None, frame, self.now)
+        elif sender == COORDINATOR:
             self.members[receiver].on_coordinator_frame(frame, self.now)
-        elif receiver in self.members:
-            self.members[receiver].on_edge_frame(sender, frame, self.now)
+        else:
+            self.members[receiver].exchanges.on_edge_frame(sender, frame, self.now)
 
-    def work(self, who):
+    def work(self, who, *, proceed=False):
+        """As the equipment controller does. With `proceed`, the task under way goes on to its next turn."""
         member = self.members[who]
-        while (point := member.next_probe(self.now)) is not None:
-            self.readings += 1
-            if self.chance(0.3):
-                member.on_lull(self.now)
-            value = cost(who, point) + (1e-9 * self.readings if self.unrepeatable else 0.0)
-            member.on_measurement(Measurement(np.array(point), value), self.now)
-            member.measures_slowly = self.chance(0.5)
-        if member.mode(self.now) == "finish" and not member.finished:
-            member.on_finished(self.now)
-        if member.may_exit(self.now):
-            del self.members[who]
-            self.gone_home.add(who)
+        if who in self.busy and member.scheduler.is_pointless(member.review(self.now)):
+            self.busy.pop(who).close()
+            member.scheduler.on_interrupted()
+        while proceed or who not in self.busy:
+            proceed = False
+            if who not in self.busy:
+                task = member.next_task(self.now)
+                if member.state is State.PARKING and not member.journal.at_rest:
+                    task = member.scheduler.parking(member.state)
+                if task is None:
+                    break
+                self.busy[who] = self.runners[who].run(task)
+            try:
+                self.busy[who].send(None)
+            except StopIteration:
+                del self.busy[who]
+        if member.state in OVER and who not in self.busy:
+            member.exit(self.now)
+            member.journal.sync()
+            self.remove(who)
+            if member.reason != "a signal":
+                self.exited.add(who)
 
     def tick(self):
         self.now += 0.5
-        for who in (COORDINATOR, 0, 1, 2):
-            if who in self.gone_home:
+        for who in EVERYONE:
+            if who in self.exited:
                 continue
             if not self.is_up(who):
                 if not self.chance(0.4):
                     self.guarded(who, self.start, who)
             else:
-                self.guarded(who, (self.desk if who == COORDINATOR else self.members[who]).tick, self.now)
+                self.guarded(who, (self.endpoint if who == COORDINATOR else self.members[who]).tick, self.now)
         for who in list(self.members):
             self.guarded(who, self.work, who)
-        if self.desk and self.desk.barrier.ending and not self.desk.barrier.awaited(self.now):
-            self.desk = None
-            self.gone_home.add(COORDINATOR)
-            self.flying = [message for message in self.flying if message[1] != COORDINATOR]
+        if self.endpoint and self.resumes and self.record.progress.paused and not self.chance(0.6):
+            self.guarded(COORDINATOR, self.endpoint.command, "resume", self.now)
+        if self.endpoint and self.barrier.steering.ending and not self.barrier.awaited(self.now):
+            self.remove(COORDINATOR)
+            self.exited.add(COORDINATOR)
+
+    def upset(self):
+        who = self.random.choice(EVERYONE)
+        if self.chance(0.3):
+            self.cut_until[who] = self.now + 7
+        elif who in self.members:
+            self.guarded(who, self.members[who].leave, "a signal", self.now)
+        elif self.endpoint:
+            self.guarded(COORDINATOR, self.endpoint.command, "pause", self.now)
 
     def step(self):
         self.faults -= 1
-        if self.chance(0.012):
-            everyone = [who for who in (COORDINATOR, 0, 1, 2) if self.is_up(who)]
+        rate = 0.003 if self.setting.problem.shared else 0.012
+        if self.chance(rate):
+            everyone = [who for who in EVERYONE if self.is_up(who)]
             for who in everyone if self.chance(0.15) else self.random.sample(everyone, min(1, len(everyone))):
                 self.kill(who)
-        elif not self.flying or self.chance(0.02):
+        elif self.upsets and self.chance(rate):
+            self.upset()
+        elif not (self.flying or self.busy) or self.chance(0.02):
             self.tick()
+        elif self.busy and (not self.flying or self.random.random() < 0.4):
+            who = self.random.choice(list(self.busy))
+            self.guarded(who, partial(self.work, who, proceed=True))
         else:
             sender, receiver, frame = self.flying.pop(self.random.randrange(len(self.flying)) if self.faults > 0 else 0)
             self.guarded(receiver, self.deliver, sender, receiver, frame)
@@ -263,10 +279,19 @@ class World:
 
     def run_until(self, condition, seconds=400):
         give_up = self.now + seconds
-        while not condition():
-            assert self.now < give_up, f"stuck at round {self.record.rounds}; gone home: {self.gone_home}"
+        for _ in range(500_000):
+            if condition():
+                return self
+            assert self.now < give_up, f"stuck at round {self.record.rounds}; exited: {self.exited}"
             self.step()
-        return self
+        raise AssertionError("messages fly without end")
+
+    def idle(self, seconds):
+        until = self.now + seconds
+        return self.run_until(lambda: self.now >= until)
 
     def run_to_end(self):
-        return self.run_until(lambda: len(self.gone_home) == 4)
+        return self.run_until(lambda: len(self.exited) == 4)
+
+    def answer(self):
+        return np.frombuffer(self.record.last[0].estimate)

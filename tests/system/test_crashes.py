@@ -11,7 +11,7 @@ import pytest
 from gradless_schemas.errors import InputError
 from gradless_schemas.folders import FolderLock
 from support.processes import wait_until
-from support.runs import NAMES, Run, contents, letters
+from support.runs import NAMES, Run, contents, messages
 
 
 def is_free(folder):
@@ -55,7 +55,7 @@ def test_run_restarts_a_child_and_leaves_no_orphans_and_nothing_is_sent_in_two_v
     wait_until(lambda: all(is_free(run.state(name)) for name in NAMES), "the orphans to exit")
     run.open_gate()
     run.start().finish()
-    journals = [letters(run.state(name)) for name in NAMES]
+    journals = [messages(run.state(name)) for name in NAMES]
     for journal in journals:
         assert all(journals[sender][sender, *key] == payload for (sender, *key), payload in journal.items())
     assert {agent["measurements"] for agent in run.result()["agents"].values()} == {120}

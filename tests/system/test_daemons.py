@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from support.runs import EDGES, NAMES, Run, contents, letters
+from support.runs import EDGES, NAMES, Run, contents, messages
 
 
 @pytest.mark.parametrize(("method", "window", "keys"), [("auto", 1, True), ("rgf-push", 16, False)])
@@ -61,7 +61,7 @@ def test_processes_start_in_any_order_and_no_data_crosses_a_non_edge(tmp_path, p
     for process in (coordinator, *started.values()):
         process.finish()
     for name in NAMES:
-        heard = {NAMES[sender] for sender, _, _ in letters(run.state(name))} - {name}
+        heard = {NAMES[sender] for sender, _, _ in messages(run.state(name))} - {name}
         assert heard == {sender for sender, receiver in EDGES if receiver == name}
     run.assert_equals_simulation()
 

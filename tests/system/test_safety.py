@@ -137,8 +137,8 @@ def test_with_no_park_a_stop_leaves_the_estimate(tmp_path, processes, servers):
     loaded = load_run(run.file)
     for name, server in servers.items():
         # An agent may have completed a round that the others, and so the result, had not.
-        ledger = JournaledState(loaded.run, loaded.problem, name, Journal(run.state(name)), "")
-        flow, speed = ledger.rounds.estimate()
+        journal = JournaledState(loaded.run, loaded.problem, name, Journal(run.state(name)), "")
+        flow, speed = journal.rounds.estimate()
         assert server.plant.held == {"flow": pytest.approx(flow, abs=0.0051), "speed": pytest.approx(speed, abs=0.51)}
 
 

@@ -9,13 +9,14 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from gradless_coordinator.record.reader import read_header
-from gradless_schemas.wire import Command, Refusal
+from gradless_schemas.wire import PROTOCOL, Command, Refusal
 from gradless_transport.codec import decode_edge, decode_from_coordinator, encode
 from gradless_transport.keys import COORDINATOR, Keyring, ensure_key, secret_path
 from gradless_transport.security import secure_client
 from support.processes import wait_until
 from support.runs import Run
 
+VERSION = bytes([PROTOCOL])
 PATIENCE_MS = 60_000
 
 
@@ -52,13 +53,13 @@ def test_a_wrong_key_no_key_and_a_member_posing_as_another_are_refused(tmp_path,
     keys = tmp_path / "keys"
     ensure_key(keys, "stranger")
     stranger, north, east = (Keyring(keys, member) for member in ("stranger", "agent-north", "agent-east"))
-    desk = (zmq.DEALER, run.settings["network"]["coordinator"])
+    dealer = (zmq.DEALER, run.settings["network"]["coordinator"])
     south = (zmq.SUB, run.settings["agents"]["south"]["address"])
-    desk_key, south_key = north.public_of(COORDINATOR), north.public_of("agent-south")
+    dealer_key, south_key = north.public_of(COORDINATOR), north.public_of("agent-south")
 
-    assert not knock(context, *desk)[1]
+    assert not knock(context, *dealer)[1]
     assert not knock(context, *south)[1]
-    assert not knock(context, *desk, stranger, desk_key)[1]
+    assert not knock(context, *dealer, stranger, dealer_key)[1]
     assert not knock(context, *south, stranger, south_key)[1]
     assert not knock(context, *south, north, south_key)[1], "south has no edge to north"
     subscriber, admitted = knock(context, *south, east, south_key)
@@ -66,7 +67,7 @@ def test_a_wrong_key_no_key_and_a_member_posing_as_another_are_refused(tmp_path,
     assert decode_edge(subscriber.recv()).kind in ("data", "beacon")
     run.wait_for_event("refused", "unknown key")
 
-    member, _ = knock(context, *desk, north, desk_key)
+    member, _ = knock(context, *dealer, north, dealer_key)
     member.send(encode(Command(action="stop")))
     assert decode_from_coordinator(member.recv()) == Refusal(reason="commands need the operator's key")
 
@@ -99,13 +100,13 @@ def test_rubbish_is_dropped_and_counted_and_the_run_goes_on(tmp_path, processes,
     address = run.settings["network"]["coordinator"]
     with socket.create_connection(("127.0.0.1", int(address.split(":")[1]))) as raw:
         raw.sendall(b"GET / HTTP/1.1\r\n\r\n")
-    desk, _ = knock(context, zmq.DEALER, address)
-    for parts in ([b""], [b"\x01\xc1"], [b"two", b"parts"], [b"\x01" + msgpack.packb([{}] * 100_000)]):
-        desk.send_multipart(parts)
-    desk.send(b"\x02" + msgpack.packb({"kind": "beat"}))
-    assert "protocol version 2" in decode_from_coordinator(desk.recv()).reason
+    dealer, _ = knock(context, zmq.DEALER, address)
+    for parts in ([b""], [VERSION + b"\xc1"], [b"two", b"parts"], [VERSION + msgpack.packb([{}] * 100_000)]):
+        dealer.send_multipart(parts)
+    dealer.send(b"\x01" + msgpack.packb({"kind": "beat"}))
+    assert "protocol version 1" in decode_from_coordinator(dealer.recv()).reason
     assert run.status().dropped == 5
-    desk.send(bytes(2**21))
+    dealer.send(bytes(2**21))
 
     publisher = context.socket(zmq.XPUB)
     publisher.xpub_verbose = True
@@ -129,7 +130,7 @@ def test_rubbish_is_dropped_and_counted_and_the_run_goes_on(tmp_path, processes,
                     publisher.send(frame)
         return False
 
-    wait_until(lambda: south_has_dropped(5, [b"\x01" + msgpack.packb(good | change) for change in changes]))
+    wait_until(lambda: south_has_dropped(5, [VERSION + msgpack.packb(good | change) for change in changes]))
     context.destroy()
     started["north"] = run.agent("north")
     run.assert_ends_as_simulation(started)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from gradless_schemas.packing import Packed, to_array
 from gradless_schemas.records import Report
-from gradless_schemas.wire import Command, Data, Release, Reports, Welcome
+from gradless_schemas.wire import PROTOCOL, Command, Data, Release, Reports, Welcome
 from gradless_transport.codec import (
     BadMessageError,
     OtherProtocolError,
@@ -21,18 +21,19 @@ from gradless_transport.codec import (
     encode,
 )
 
+VERSION = bytes([PROTOCOL])
 ONE = np.ones(2).tobytes()
-RELEASE = Release(life="a", serial=1, mode="run", upto=3, recorded=2, settled=1, resumes=0)
+RELEASE = Release(coordinator="a", serial=1, epoch=0, mode="run", upto=3, recorded=2, settled=1, resumes=0)
 REPORT = Report(round=1, points=ONE, values=ONE[:8], seconds=0.1, estimate=ONE, iterate=ONE, cost=1.5)
 SAMPLES = [
     (decode_edge, Data(run="r", sender=1, round=2, exchange=0, payload=ONE)),
-    (decode_to_coordinator, Reports(instance="i", durable=0, reports=[REPORT])),
+    (decode_to_coordinator, Reports(instance="i", epoch=0, durable=0, reports=[REPORT])),
     (decode_to_coordinator, Command(action="pause")),
     (decode_from_coordinator, RELEASE),
     (
         decode_from_coordinator,
         Welcome(
-            run="r", tuning={"e": 0.1}, peers={"a": "[::1]:5"}, missing=[1], release=RELEASE, note="", dismissed=False
+            instance="i", serial=1, run="r", begun=True, peers={"a": "[::1]:5"}, missing=[1], release=RELEASE, note="", dismissed=False
         ),
     ),
 ]
@@ -69,14 +70,14 @@ def test_damaged_bytes(sample, at, cut, inserted):
 def test_any_value_in_any_field(sample, data, value):
     plain = msgpack.unpackb(encode(sample[1])[1:])
     plain[data.draw(st.sampled_from(sorted(plain)))] = value
-    decodes_soundly(sample[0], b"\x01" + msgpack.packb(plain))
-    decodes_soundly(sample[0], b"\x01" + msgpack.packb(value))
+    decodes_soundly(sample[0], VERSION + msgpack.packb(plain))
+    decodes_soundly(sample[0], VERSION + msgpack.packb(value))
 
 
 @seeded
 @given(st.lists(st.floats(), max_size=5))
 def test_a_payload_passes_exactly_when_it_is_finite(values):
-    frame = b"\x01" + msgpack.packb(vars(SAMPLES[0][1]) | {"payload": np.array(values).tobytes()})
+    frame = VERSION + msgpack.packb(vars(SAMPLES[0][1]) | {"payload": np.array(values).tobytes()})
     if np.isfinite(values).all():
         assert to_array(decode_edge(frame).payload).tolist() == values
     else:
@@ -86,7 +87,7 @@ def test_a_payload_passes_exactly_when_it_is_finite(values):
 
 @pytest.mark.parametrize("bomb", [[{}] * 10**6, [[{}] * 1000] * 1000, {"kind": "reports", "reports": [{}] * 19_000}])
 def test_a_megabyte_of_empty_maps_takes_little_memory(bomb):
-    frame = b"\x01" + msgpack.packb(bomb)
+    frame = VERSION + msgpack.packb(bomb)
     tracemalloc.start()
     with pytest.raises(BadMessageError):
         decode_to_coordinator(frame)
@@ -97,7 +98,7 @@ def test_a_megabyte_of_empty_maps_takes_little_memory(bomb):
 
 def test_deep_nesting_is_a_bad_message():
     with pytest.raises(BadMessageError):
-        decode_edge(b"\x01" + b"\x91" * 5000 + b"\x00")
+        decode_edge(VERSION + b"\x91" * 5000 + b"\x00")
 
 
 def test_another_protocol_version_is_named():

@@ -19,7 +19,7 @@ from gradless_transport.mailbox import Inbox, PayloadSize
     ],
 )
 def test_a_payload_is_kept_only_if_its_size_fits(exact, payload, kept):
-    inbox = Inbox("run", {(1, 0): PayloadSize(3, exact)})
+    inbox = Inbox("run", 0, {(1, 0): PayloadSize(3, exact)})
     frame = encode(Data(run="run", sender=1, round=0, exchange=0, payload=np.array(payload, float).tobytes()))
     assert inbox.put(1, frame, 0, 1) == kept
     assert inbox.dropped == (not kept)

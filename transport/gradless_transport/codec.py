@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import TypeAdapter
 
 from gradless_schemas import wire
-from gradless_schemas.packing import Packed, pack, unpack
+from gradless_schemas.packing import Packed, pack, pack_fields, unpack
 
 _VERSION = bytes([wire.PROTOCOL])
 
@@ -27,6 +27,11 @@ class OtherProtocolError(BadMessageError):
 
 def encode(message: Packed) -> bytes:
     return _VERSION + pack(message)
+
+
+def encode_fields(fields: dict[str, Any]) -> bytes:
+    """For a message that this process made, and that is sent too often to build a model of it."""
+    return _VERSION + pack_fields(fields)
 
 
 def body_of(frame: bytes) -> bytes:
@@ -53,5 +58,5 @@ class Decoder(Generic[Message]):
 
 
 decode_edge = Decoder[wire.Data | wire.Beacon](wire.AlongEdge)
-decode_to_coordinator = Decoder[wire.Beat | wire.Reports | wire.Command](wire.ToCoordinator)
+decode_to_coordinator = Decoder[wire.Heartbeat | wire.Reports | wire.Done | wire.Handover | wire.Command](wire.ToCoordinator)
 decode_from_coordinator = Decoder[wire.Release | wire.Welcome | wire.Refusal | wire.Reply](wire.FromCoordinator)

@@ -15,7 +15,7 @@ from gradless_transport.listeners import resolve
 from gradless_transport.security import secure_client
 from gradless_transport.watch import Context, Socket, Watch, new_socket
 
-# Peers speak at least twice a second. The patience grows, so that a long message on a slow link gets through.
+# Peers speak at least twice a second. The patience grows, so that a long message on a slow network gets through.
 _FIRST_PATIENCE, _MOST_PATIENCE = 3.0, 12.0
 _UNRESOLVED = "its name does not resolve"
 _TROUBLES = {
@@ -28,7 +28,7 @@ _TROUBLES = {
 class Dialer:
     """A connection that is made afresh, with its name looked up again, whenever it falls silent.
 
-    That one rule covers frozen links, peers on new addresses, and the cases in which ZeroMQ gives up for good,
+    That one rule covers frozen connections, peers on new addresses, and the cases in which ZeroMQ gives up for good,
     as it does after an oversized frame or a refused key.
     """
 
@@ -62,7 +62,7 @@ class Dialer:
         try:
             ipaddress.ip_address(split_address(self.address)[0])
         except ValueError:
-            # Not left to ZeroMQ, whose one I/O thread would stall every link while a name server is away.
+            # Not left to ZeroMQ, whose one I/O thread would stall every connection while a name server is away.
             self._looking_up = True
             threading.Thread(target=self._look_up, daemon=True).start()
         else:
@@ -84,7 +84,7 @@ class Dialer:
             self.trouble = _UNRESOLVED
             self._redial_at = self._loop.time() + 1.0
             return
-        self._hang_up()
+        self._disconnect()
         self.trouble = None if self.trouble == _UNRESOLVED else self.trouble
         numeric = candidates[self._attempts % len(candidates)]
         self._attempts += 1
@@ -131,7 +131,7 @@ class Dialer:
         if self._watch:
             self._watch.send(frame)
 
-    def _hang_up(self, linger_ms: int = 0) -> None:
+    def _disconnect(self, linger_ms: int = 0) -> None:
         if self._watch and self._monitor:
             self._watch.socket.monitor(None, 0)
             self._monitor.close()
@@ -140,4 +140,4 @@ class Dialer:
 
     def close(self, linger_ms: int = 0) -> None:
         self._closed = True
-        self._hang_up(linger_ms)
+        self._disconnect(linger_ms)

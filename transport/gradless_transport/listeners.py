@@ -13,7 +13,7 @@ from gradless_transport.keys import Keyring
 from gradless_transport.security import Authenticator
 from gradless_transport.watch import Context, Watch, new_socket
 
-_LAST_WORDS_MS = 500
+_LINGER_MS = 500
 
 log = logging.getLogger("gradless")
 
@@ -42,7 +42,7 @@ class _Listener:
         members: Iterable[str],
         on_refusal: Callable[[str], None],
     ) -> None:
-        self._doorman = Authenticator(socket, keyring, members, on_refusal) if keyring else None
+        self._authenticator = Authenticator(socket, keyring, members, on_refusal) if keyring else None
         self._watch = Watch(socket, self._read)
         try:
             self.address = self._bind(address)
@@ -80,9 +80,9 @@ class _Listener:
         raise NotImplementedError
 
     def close(self) -> None:
-        self._watch.close(_LAST_WORDS_MS)
-        if self._doorman:
-            self._doorman.close()
+        self._watch.close(_LINGER_MS)
+        if self._authenticator:
+            self._authenticator.close()
 
 
 class Publisher(_Listener):
@@ -132,7 +132,7 @@ class Router(_Listener):
         socket = self._watch.socket
         route = socket.recv()
         part = socket.recv(copy=False)
-        member = str(part.get("User-Id")) if self._doorman else None
+        member = str(part.get("User-Id")) if self._authenticator else None
         frame = part.bytes
         while part.more:
             part, frame = socket.recv(copy=False), b""  # ours have one part, so this one counts as malformed

@@ -1,168 +1,144 @@
-"""An agent's side of the protocol. No sockets and no clock: the caller brings frames, readings and the time."""
+"""An agent's side of the protocol. No sockets and no clock: the caller brings frames, results and the time."""
 
-from gradless_agent.protocol.dispatch import Dispatch
+from gradless_agent.protocol.epochs import Epochs
+from gradless_agent.protocol.exchanges import Connections, Exchanges
+from gradless_agent.protocol.follower import Follower
 from gradless_agent.protocol.journaled_state import JournaledState
-from gradless_agent.protocol.rounds import Rounds
-from gradless_method.identity import shared_identity
-from gradless_method.problem import Problem
-from gradless_method.steps import MethodError
+from gradless_agent.protocol.scheduler import Scheduler
+from gradless_agent.protocol.states import LEAVING, OVER, Event, State, after
+from gradless_agent.protocol.tasks import Measure, Read, Rest, Result, Task, Watch
+from gradless_method.registry import method_class
 from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import InputError
-from gradless_schemas.journal import Alarm, Finished
-from gradless_schemas.packing import Array
+from gradless_schemas.journal import Alarm, Finished, Rested
+from gradless_schemas.packing import Array, to_array, to_bytes
 from gradless_schemas.runfile import RunFile
-from gradless_schemas.wire import Activity, Beat, Mode, Refusal, Release, Welcome
+from gradless_schemas.wire import Activity, Done, Heartbeat, Profile, Refusal, Release, Welcome
 from gradless_transport.codec import BadMessageError, OtherProtocolError, decode_from_coordinator, encode
-from gradless_transport.mailbox import Inbox
 
-SLOW_READING_SECONDS = 0.1  # such a reading is worth a sync of its own
-LULL_SECONDS = 0.02  # during such a reading, there is time for other work
 SILENCE_SECONDS = 5.0  # after this the coordinator counts as away
-FAREWELL_SECONDS = 15.0  # a finished agent waits this long for a coordinator that may have gone home
-CHECKPOINT_SECONDS = 20.0
+DISMISSAL_SECONDS = 15.0  # a finished agent waits this long for a coordinator that may have exited
+PHASE_SECONDS = 10.0  # a leaving agent waits this long for the others' part in a phase
 
 
 class Membership:
     def __init__(
-        self, run: RunFile, problem: Problem, name: str, instance: str, ledger: JournaledState, now: float
+        self,
+        run: RunFile,
+        name: str,
+        instance: str,
+        profile: Profile,
+        journal: JournaledState,
+        connections: Connections,
+        now: float,
+        placing: str | None = None,
     ) -> None:
-        """Set `address`, and the two ways out of `dispatch`, before use."""
-        self.address: str
-        self.dispatch = Dispatch(ledger, instance, run.network.window, now)
-        self.ledger = ledger
+        """`placing` is as for `Epochs`."""
+        self._name, self._instance, self._profile = name, instance, profile
+        self.journal, self._connections = journal, connections
+        self._learns_failures = method_class(run.method.name).learns_failures
+        self.exchanges = Exchanges(journal, connections, instance, run.network.window, now)
+        shared = run.plant == "shared"
+        self._follower = Follower(journal, self.exchanges, instance, self._send_done) if shared else None
+        self.scheduler = Scheduler(journal, self.exchanges, self._follower)
+        self._epochs = Epochs(journal, name, instance, profile, placing, connections.send)
+        self.state = State.STARTING
         self.peers: dict[str, str] = {}
         self.note = ""  # the coordinator's words on why the run waits or has ended
-        self.fault: str | None = None  # of the sensor
-        self.leaving: str | None = None
-        self.unparked = self.measures_slowly = False
-        self.dropped = 0
-        self.dropped_by_sockets = 0
-        self._name, self._instance, self._identity = name, instance, shared_identity(run, problem)
-        self._window = run.network.window
+        self.reason = ""  # for leaving
+        self.run_failed = False
         self._release: Release | None = None
-        self._inbox: Inbox | None = None
-        self._serial = 0
-        self._heard = self._checkpointed = self._finished_at = now
-        self._checkpoint_round = 0
-        if ledger.rounds:
-            self._prepare(ledger.rounds)
+        self._unparked = False
+        self._dropped = self._serial = self._serial_at_adoption = 0
+        self._heard = self._phase_began = now
+        if journal.finished:
+            self._fire(Event.AT_ANSWER)
 
-    def _prepare(self, rounds: Rounds) -> None:
-        self._inbox = Inbox(self.ledger.run or "", rounds.sizes)
-        self.dispatch.reported = self._checkpoint_round = rounds.round
+    def _fire(self, event: Event) -> None:
+        before, self.state = self.state, after(self.state, event)
+        if self._follower and self.state is State.ALONE and before is not State.ALONE:
+            self._follower.disturb()
 
-    # How things stand
+    def review(self, now: float) -> State:
+        """The state, once the time has been taken into account."""
+        silence = now - self._heard
+        if silence > SILENCE_SECONDS:
+            lingered = self.state is State.FINISHED and silence > DISMISSAL_SECONDS
+            self._fire(Event.DISMISSAL if lingered else Event.SILENCE)
+        if self.state is State.WITHDRAWING:
+            phase = self.scheduler.phase(self.state) if self.journal.owned else None
+            if phase is None or now - self._phase_began > PHASE_SECONDS + phase.wait:
+                self._fire(Event.ON_ITS_OWN)
+        return self.state
 
-    def mode(self, now: float) -> Mode | None:
-        """What the coordinator last said, unless it is away."""
-        return self._release.mode if self._release and not self.alone(now) else None
+    def leave(self, reason: str, now: float, *, at_once: bool = False) -> None:
+        self.reason = self.reason or reason
+        before = self.state
+        self._fire(Event.LEAVE)
+        if at_once:
+            self._fire(Event.ON_ITS_OWN)
+        elif self.state is not before:
+            self._phase_began = now
+            self.send_heartbeat(now)
 
-    def alone(self, now: float) -> bool:
-        return now - self._heard > SILENCE_SECONDS
+    def exit(self, now: float, error: str | None = None, *, unparked: bool = False) -> None:
+        """Its last word, once the equipment is at rest or cannot be brought there."""
+        if self.state is State.PARKING or error:
+            self.reason, self._unparked = error or self.reason, unparked
+            self._fire(Event.EXIT)
+            self.send_heartbeat(now)
 
-    @property
-    def alarm(self) -> Alarm | None:
-        alarm = self.ledger.fact(Alarm)
-        return None if alarm and self._release and self._release.resumes > alarm.resumes else alarm
+    # The equipment
 
-    @property
-    def finished(self) -> Finished | None:
-        finished, rounds = self.ledger.fact(Finished), self.ledger.rounds
-        return finished if finished and rounds and rounds.complete and finished.round == rounds.round else None
+    def next_task(self, now: float) -> Task | None:
+        return self.scheduler.next_task(self.review(now), now)
 
-    def may_exit(self, now: float) -> bool:
-        finished = self.finished
-        return finished is not None and (finished.dismissed or now - self._finished_at > FAREWELL_SECONDS)
+    def begin(self, task: Task) -> None:
+        self.scheduler.begin(task, self.state)
 
-    def _open_round(self) -> Rounds | None:
-        rounds, release = self.ledger.rounds, self._release
-        if rounds and release and rounds.round < release.upto and not rounds.complete and not self.ledger.failure:
-            return rounds
-        return None
+    def on_measurement(self, measurement: Measurement, now: float) -> bool:
+        """One of a `Measure` task's. True if the rest are no longer wanted."""
+        recovered = self.scheduler.fault is not None
+        self.scheduler.on_reading()
+        self.exchanges.on_measurement(measurement, now)
+        self.journal.flush()
+        if recovered:
+            self.send_heartbeat(now)
+        return self.review(now) is not State.RUNNING or self.journal.failure is not None
 
-    @property
-    def at_barrier(self) -> bool:
-        rounds, release = self.ledger.rounds, self._release
-        return rounds is not None and release is not None and rounds.round >= release.upto and not rounds.complete
+    def on_result(self, result: Result, now: float) -> None:
+        scheduler = self.scheduler
+        if result.unreadable and not (self._learns_failures and scheduler.is_checkable()):
+            self.on_fault(result.unreadable, now)
+            return
+        task, fault = scheduler.task, scheduler.fault
+        scheduler.on_result(result, self.review(now), now)
+        if isinstance(task, Rest) and task.finished:
+            self.journal.note(Finished(round=task.round, dismissed=False, budget=self.journal.budget))
+            self._fire(Event.AT_ANSWER)
+        if scheduler.fault != fault or self.state is State.FINISHED:
+            self.send_heartbeat(now)
 
-    def next_probe(self, now: float) -> Array | None:
-        """The point to measure now, if there is one."""
-        rounds, mode = self._open_round(), self.mode(now)
-        if not rounds or not (mode == "run" or (mode == "hold" and self.fault)) or self.alarm or self.leaving:
-            return None
-        return rounds.next_probe()
+    def on_fault(self, cause: str, now: float) -> None:
+        self.scheduler.on_fault(cause, now)
+        self.send_heartbeat(now)
 
-    def has_probe(self) -> bool:
-        """Whether a released round still wants a reading."""
-        rounds = self._open_round()
-        return rounds is not None and rounds.next_probe() is not None
+    def on_abort(self, cause: str, point: Array, now: float) -> None:
+        task = self.scheduler.task
+        alarm = Alarm(
+            resumes=self._release.resumes if self._release else 0,
+            text=cause,
+            point=to_bytes(point) if isinstance(task, Measure | Read | Watch) else None,  # else it was at rest
+            on_ramp=isinstance(task, Watch),
+        )
+        self.scheduler.on_interrupted()
+        self.journal.note(alarm)
+        self.send_heartbeat(now)
 
-    def waiting_for(self) -> list[int]:
-        rounds = self._open_round()
-        if not rounds or not self._inbox or self.has_probe():
-            return []
-        return self._inbox.missing(rounds.round, rounds.next_turn()[0].number, rounds.senders_to_hear())
+    def _send_done(self, done: Done) -> None:
+        self._connections.send(encode(done))
 
-    def _activity(self, now: float) -> tuple[Activity, str | None]:
-        if self.ledger.failure:
-            return "failed", self.ledger.failure
-        if self.finished:
-            return "finished", None
-        if self.leaving:
-            return "leaving", self.leaving
-        if alarm := self.alarm:
-            return "aborted", alarm.text
-        if self.fault:
-            return "fault", self.fault
-        if self.next_probe(now) is not None:
-            return "measuring", None
-        return "waiting" if self.mode(now) == "run" or self.ledger.astray else "parked", None
-
-    # What happens
-
-    def on_measurement(self, measurement: Measurement, now: float) -> None:
-        assert self.ledger.rounds
-        try:
-            self.ledger.add_reading(self.ledger.rounds, measurement)
-        except MethodError as error:
-            self.ledger.failure = str(error)
-        self.measures_slowly = measurement.seconds >= LULL_SECONDS
-        if measurement.seconds >= SLOW_READING_SECONDS:
-            self.dispatch.sync_before_sending()
-        self._advance(now)
-        self.ledger.flush()
-        if self.fault:
-            self.fault = None
-            self.beat(now)
-
-    def on_lull(self, now: float) -> None:
-        """A slow reading is under way, so what is done now holds nobody up."""
-        if (rounds := self._open_round()) and rounds.may_send_early:
-            self._post(rounds)
-            self.dispatch.send(rounds, now, every_report=False)
-
-    def on_alarm(self, text: str, now: float) -> None:
-        self.ledger.note(Alarm(resumes=self._release.resumes if self._release else 0, text=text))
-        self.beat(now)
-
-    def on_finished(self, now: float) -> None:
-        """The equipment is at the answer."""
-        assert self.ledger.rounds
-        self.ledger.note(Finished(round=self.ledger.rounds.round, dismissed=False))
-        self._finished_at, self.fault = now, None
-        self.beat(now)
-
-    def on_edge_frame(self, sender: int, frame: bytes, now: float) -> None:
-        rounds = self.ledger.rounds
-        if rounds and self._inbox:
-            horizon = max(rounds.round + self._window + 1, self._release.upto if self._release else 0)
-            if self._inbox.put(sender, frame, rounds.round, horizon) and self._open_round() and not self.has_probe():
-                self._advance(now)
-
-    def on_subscriber(self) -> None:
-        if self.ledger.rounds:
-            for frame in self.ledger.rounds.outbox.frames_from(0):
-                self.dispatch.publish(frame)
+    # The coordinator
 
     def on_coordinator_frame(self, frame: bytes, now: float) -> None:
         """Raises InputError if this agent cannot take part."""
@@ -171,121 +147,119 @@ class Membership:
         except OtherProtocolError as error:
             raise InputError(f"the coordinator {error}") from None
         except BadMessageError:
-            self.dropped += 1
+            self._dropped += 1
             return
         if isinstance(message, Release):
-            if self._release and self._release.life == message.life:
+            if self._release and self._release.coordinator == message.coordinator:
                 self._on_release(message, now)
         elif isinstance(message, Welcome):
-            self._on_welcome(message, now)
+            if message.instance == self._instance and self.state not in OVER:
+                self._on_welcome(message, now)
         elif isinstance(message, Refusal):
             raise InputError(f"the coordinator refuses agent {self._name}: {message.reason}")
 
     def _on_welcome(self, welcome: Welcome, now: float) -> None:
-        joining = welcome.run != self.ledger.run
-        if joining:
-            if not self.ledger.blank:
-                self.dropped += 1
+        journal, release, last = self.journal, welcome.release, self._release
+        if welcome.run != journal.run and not journal.blank:
+            self._dropped += 1
+            return
+        if last is None or last.coordinator != release.coordinator:
+            # Only a coordinator that heard this agent after it had heard the present one can be the later of the two.
+            if welcome.serial <= self._serial_at_adoption:
                 return
-            self.ledger.join(welcome.run, welcome.tuning)
-        rounds = self.ledger.rounds
-        assert rounds
+            self._serial_at_adoption = self._serial
+        elif release.serial <= last.serial:
+            return
         self.peers, self.note = welcome.peers, welcome.note
-        if joining:
-            self._prepare(rounds)
-            self.beat(now)
-        self._on_release(welcome.release, now)
-        if missing := set(welcome.missing):
-            self.dispatch.report_again(rounds, missing)
-        if welcome.dismissed and (finished := self.finished) and not finished.dismissed:
-            self.ledger.note(Finished(round=finished.round, dismissed=True))
+        if changed := self.scheduler.task is None and self._epochs.on_welcome(welcome):
+            self.exchanges.follow_journal()
+        if welcome.estimate:
+            self.scheduler.on_estimate(release.recorded, to_array(welcome.estimate))
+        self._on_release(release, now)
+        if welcome.missing and release.epoch == journal.epoch:
+            self.exchanges.report_again(set(welcome.missing))
+        if welcome.hand_in and self.state is State.HANDING_OVER and self.scheduler.task is None:
+            self._epochs.hand_in(welcome.hand_in, release.epoch)
+        if welcome.dismissed:
+            dismissal = Finished(round=release.recorded, dismissed=True, budget=journal.budget)
+            if journal.facts.get(Finished) != dismissal:
+                journal.note(dismissal)
+            self._fire(Event.DISMISSAL)
+        elif changed:
+            self.send_heartbeat(now)
 
     def _on_release(self, release: Release, now: float) -> None:
-        rounds, last = self.ledger.rounds, self._release
-        assert rounds
-        self._heard = now
-        if last and last.life == release.life and last.serial >= release.serial:
+        last, self._heard = self._release, now
+        if last and last.coordinator == release.coordinator and last.serial >= release.serial:
             return
-        if release.settled > rounds.round:
-            raise InputError(
-                f"the journal of agent {self._name} ends at round {rounds.round}, but it once held {release.settled}: "
-                "its state folder is an old copy, or was cut short. Restore it, or start the whole run afresh"
-            )
+        if self._epochs.is_old_copy(release):
+            self.exchanges.follow_journal()
+        if last is None or last.phase != release.phase:
+            self._phase_began = now
         self._release = release
-        rounds.forget_before(release.settled)
-        self._advance(now)
+        self.scheduler.on_release(release)
+        self.exchanges.on_release(release, now)
+        if release.mode in ("stop", "fail"):
+            self.run_failed = release.mode == "fail"
+            self.leave("the run has failed" if self.run_failed else "the run was stopped", now)
+        else:
+            self._fire(Event(release.mode))
+        finished = self.journal.facts.get(Finished) if self.state is State.FINISHING else None
+        if finished and finished.round == release.recorded:
+            self._fire(Event.AT_ANSWER)
 
     def tick(self, now: float) -> None:
         """About twice a second."""
-        if rounds := self.ledger.rounds:
-            self.dispatch.sync(now)
-            for frame in rounds.outbox.tick(self._release.recorded if self._release else 0):
-                self.dispatch.publish(frame)
-        self.beat(now)
+        self.exchanges.tick(now)
+        self.send_heartbeat(now)
 
-    def beat(self, now: float) -> None:
-        rounds, alarm = self.ledger.rounds, self.alarm
-        if rounds and not self.leaving:
-            self.dispatch.send(rounds, now, every_report=True)
+    def send_heartbeat(self, now: float) -> None:
+        journal, rounds, alarm = self.journal, self.journal.rounds, self.scheduler.alarm
+        if self.state is not State.GONE:
+            self.exchanges.send(now, every_report=True)
         activity, detail = self._activity(now)
+        finished, rested, position = journal.facts.get(Finished), journal.facts.get(Rested), journal.facts.position
+        going = activity in ("finished", "leaving") and (rested or not journal.facts.moved)
         self._serial += 1
-        beat = Beat(
+        heartbeat = Heartbeat(
             name=self._name,
             instance=self._instance,
             serial=self._serial,
-            identity=self._identity,
-            address=self.address,
-            run=self.ledger.run,
-            blank=self.ledger.blank,
-            round=self.dispatch.reported,
-            durable=self.ledger.durable,
+            profile=self._profile,
+            run=journal.run,
+            blank=journal.blank,
+            epoch=journal.epoch,
+            obstacle=journal.obstacle,
+            round=self.exchanges.reported,
+            durable=journal.durable,
             kept_from=rounds.kept_from if rounds else 0,
             activity=activity,
             detail=detail and detail[:1500],
-            unparked=self.unparked,
+            finished=finished.round if finished and activity == "finished" else None,
+            resting=to_bytes(position) if going and position is not None else None,
+            unparked=self._unparked,
             alarm=alarm.resumes if alarm else None,
-            waiting_for=self.waiting_for(),
-            dropped=self.dropped + self.dropped_by_sockets + (self._inbox.dropped if self._inbox else 0),
+            done=self._follower.done if self._follower else None,
+            waiting_for=self.exchanges.waiting_for(),
+            dropped=self._dropped + self._connections.dropped + self.exchanges.dropped,
         )
-        self.dispatch.tell(encode(beat))
+        self._connections.send(encode(heartbeat))
 
-    # Going forward
-
-    def _advance(self, now: float) -> None:
-        """Exchange until a reading, a neighbour or the barrier is needed."""
-        inbox, ledger = self._inbox, self.ledger
-        assert inbox and ledger.rounds
-        try:
-            while (rounds := self._open_round()) and rounds.next_probe() is None:
-                round, (exchange, sending) = rounds.round, rounds.next_turn()
-                if sending:
-                    self._post(rounds)
-                else:
-                    senders = rounds.senders_to_hear()
-                    if inbox.missing(round, exchange.number, senders):
-                        break
-                    for sender in senders:
-                        ledger.add_letter(rounds, inbox.get(round, exchange.number, sender))
-                if rounds.round > round:
-                    inbox.forget(round)
-                    self._checkpoint_if_due(rounds, now)
-        except MethodError as error:
-            ledger.failure = str(error)
-        rounds = ledger.rounds
-        if rounds.between_rounds:
-            self._checkpoint_if_due(rounds, now)
-        # With quick readings no lull will come. The letter then shares a write to the journal with the round before.
-        if rounds.may_send_early and not (self.measures_slowly or rounds.complete or ledger.failure):
-            self._post(rounds)
-        self.dispatch.send(rounds, now, every_report=not self._open_round())
-
-    def _post(self, rounds: Rounds) -> None:
-        try:
-            self.dispatch.post(rounds)
-        except MethodError as error:
-            self.ledger.failure = str(error)
-
-    def _checkpoint_if_due(self, rounds: Rounds, now: float) -> None:
-        if now - self._checkpointed >= CHECKPOINT_SECONDS and rounds.round > self._checkpoint_round:
-            self.ledger.save_checkpoint(rounds)
-            self._checkpointed, self._checkpoint_round = now, rounds.round
+    def _activity(self, now: float) -> tuple[Activity, str | None]:
+        state, scheduler = self.review(now), self.scheduler
+        if state is State.GONE:
+            return "leaving", self.reason
+        if self.journal.failure:
+            return "failed", self.journal.failure
+        if state in (State.FINISHED, State.DISMISSED):
+            return "finished", None
+        if state in LEAVING:
+            return "parking", self.reason
+        if alarm := scheduler.alarm:
+            return "unlocated" if alarm.unlocated else "aborted", alarm.text
+        if scheduler.fault:
+            return "fault", scheduler.fault
+        if state is State.RUNNING:
+            busy = scheduler.task is not None or isinstance(scheduler.next_task(state, now), Measure)
+            return "measuring" if busy else "waiting", None
+        return "parked" if self.journal.at_rest else "waiting", None

@@ -7,15 +7,22 @@ from functools import partial
 import zmq
 
 from gradless_method.graph import Digraph
+from gradless_method.identity import models_readings
+from gradless_schemas.limits import MAX_OUTPUTS, MAX_PRIOR_READINGS
 from gradless_schemas.runfile import RunFile
 from gradless_transport.dialer import Dialer
 from gradless_transport.keys import COORDINATOR, Keyring, agent_member
 from gradless_transport.listeners import Publisher
 
-_LONGEST_FROM_COORDINATOR = 2**20
-_LAST_WORDS_MS = 500
+_LINGER_MS = 500
 
 log = logging.getLogger("gradless")
+
+
+def _longest_welcome(run: RunFile) -> int:
+    """Room for a prior."""
+    rows = MAX_PRIOR_READINGS if models_readings(run.method.name) else 0
+    return 2**20 + 8 * (rows + 4) * (len(run.variables) + 2 * MAX_OUTPUTS)
 
 
 class AgentSockets:
@@ -36,7 +43,7 @@ class AgentSockets:
         number, own = graph.names.index(name), run.agents[name]
         self._senders = {graph.names[sender]: sender for sender in graph.in_neighbours[number]}
         self.subscribers: dict[str, Dialer] = {}
-        self._refused = 0
+        self._refused = self._max_bytes = 0
         if keyring:
             for sender in self._senders:
                 keyring.public_of(agent_member(sender))  # a missing key is reported now, and not once it is needed
@@ -56,7 +63,7 @@ class AgentSockets:
                 run.network.coordinator,
                 keyring,
                 COORDINATOR,
-                _LONGEST_FROM_COORDINATOR,
+                _longest_welcome(run),
                 on_coordinator_frame,
                 on_coordinator_reached,
             )
@@ -64,6 +71,7 @@ class AgentSockets:
             self._context.destroy(0)
             raise
         self.address = self._given_address(name) or self.publisher.address
+        self.publish, self.send = self.publisher.send, self.coordinator.send
 
     def _given_address(self, name: str) -> str | None:
         address = self._run.agents[name].address
@@ -81,9 +89,10 @@ class AgentSockets:
 
     def subscribe(self, announced: Mapping[str, str], max_bytes: int) -> None:
         """Follow each in-neighbour, at the run file's address or else at the one that it announced."""
+        same_limit, self._max_bytes = max_bytes == self._max_bytes, max_bytes
         for name, sender in self._senders.items():
             address, current = self._given_address(name) or announced.get(name), self.subscribers.get(name)
-            if address is None or (current and current.address == address):
+            if address is None or (current and current.address == address and same_limit):
                 continue
             if current:
                 current.close()
@@ -106,5 +115,5 @@ class AgentSockets:
         for subscriber in self.subscribers.values():
             subscriber.close()
         self.publisher.close()
-        self.coordinator.close(_LAST_WORDS_MS)
+        self.coordinator.close(_LINGER_MS)
         self._context.term()

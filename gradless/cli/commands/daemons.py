@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gradless.cli.commands.options import File, LogFormat, Logs, Out
+from gradless.cli.commands.options import File, From, LogFormat, Logs, Out
 
 
 def coordinator(
@@ -13,16 +13,18 @@ def coordinator(
     out: Out,
     stay: Annotated[bool, typer.Option("--stay", help="Keep the dashboard up after the end, until a signal.")] = False,
     keep_agents: Annotated[
-        bool, typer.Option("--keep-agents", help="On a signal, leave the agents parked and waiting, as for a reboot.")
+        bool, typer.Option("--keep-agents", help="As a service: on a signal, leave the agents parked and waiting, as for a reboot. "
+ "A run that was stopped comes up paused.")
     ] = False,
     log_format: Logs = LogFormat.TEXT,
+    from_folder: From = None,
 ) -> None:
     """Run the coordinator alone."""
     import asyncio
 
     from gradless.runtime.coordinator import serve_coordinator
 
-    asyncio.run(serve_coordinator(file, out, stay, keep_agents, log_format is LogFormat.JSON))
+    asyncio.run(serve_coordinator(file, out, stay, keep_agents, log_format is LogFormat.JSON, from_folder))
 
 
 def agent(
@@ -30,6 +32,7 @@ def agent(
     name: Annotated[str, typer.Option(metavar="NAME", help="Which of the run file's agents to be.")],
     state: Annotated[Path, typer.Option(metavar="DIR", help="Its journal's folder. A run that it holds is resumed.")],
     log_format: Logs = LogFormat.TEXT,
+    rejoin: Annotated[bool, typer.Option("--rejoin", help="If its folder was lost, take up the run from the coordinator's record.")] = False,
     supervisor: Annotated[str | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run one agent alone."""
@@ -37,4 +40,4 @@ def agent(
 
     from gradless.runtime.agent import serve_agent
 
-    asyncio.run(serve_agent(file, name, state, supervisor, log_format is LogFormat.JSON))
+    asyncio.run(serve_agent(file, name, state, supervisor, log_format is LogFormat.JSON, rejoin))
