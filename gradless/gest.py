@@ -1,6 +1,7 @@
 """`auto` as a generator of the gest-api standard, which libEnsemble, Xopt and optimas drive."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -80,10 +81,14 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         named = {}
         for (name, variable), x in zip(self.vocs.variables.items(), point.tolist(), strict=True):
             if isinstance(variable, standard.DiscreteVariable):
-                named[name] = min(variable.values, key=lambda value, x=x: abs(value - x))
+                named[name] = _nearest(variable.values, x)
             else:
                 named[name] = int(x) if _is_integer(variable) else x
         return named
+
+
+def _nearest(values: Iterable[float], x: float) -> float:
+    return min(values, key=lambda value: abs(value - x))
 
 
 def _is_integer(variable: Any) -> bool:

@@ -53,7 +53,7 @@ class Fit:
         self._residuals = values - self._model.mean(points)
         self._overconfidence = max(float(np.mean(check.scores**2)), 1.0)
         # The fit drops variables whose effect is small. That is no proof that they have none.
-        self._wary = Posterior(points, values, self.hyper, slopes=_UNSEEN_SLOPES)
+        self._wary = Posterior(points, values, self.hyper, unseen=_UNSEEN_SLOPES)
         # A search moves on as time passes, so a drift that went unnoticed would look like this.
         self._drift_effect = Posterior(points, times[kept] * math.sqrt(check.drift_variance), self.hyper)
         # What the fit calls noise, and repeated readings do not, is shape that it cannot follow.

@@ -50,8 +50,7 @@ def run(lockstep, rounds, spoil=float, centres=CENTRES):
 
 
 def priors_from(lockstep):
-    summaries = lockstep.summaries()
-    return make_priors(lockstep.problem, [], [s.estimate for s in summaries], [s.iterate for s in summaries])
+    return make_priors(lockstep.problem, [], *lockstep.positions())
 
 
 @pytest.mark.parametrize("name", METHODS)
