@@ -5,16 +5,18 @@ from gradless_coordinator.record.writer import RunRecord
 from gradless_method.identity import differences
 from gradless_schemas.wire import Heartbeat, rejoin_advice
 
-_FROM_ADVICE = "or begin a new run with the record's readings: give every process a new folder, and the coordinator --from"
+_FROM_ADVICE = (
+    "or begin a new run with the record's readings: give every process a new folder, and the coordinator --from"
+)
 
 
-def objection(heartbeat: Heartbeat, record: RunRecord, identity: dict[str, str], members: Membership) -> str | None:
+def objection(heartbeat: Heartbeat, record: RunRecord, identity: dict[str, str], agents: Membership) -> str | None:
     profile = heartbeat.profile
     if changed := differences(identity, profile.identity):
         return f"its run file differs from the coordinator's in {changed[:500]}. Give every machine the same"
     if profile.revision != record.method.revision:
         return "its method is of another revision. Install the same release on every machine"
-    return _journal_objection(heartbeat, record) or _owner_objection(heartbeat, record, members)
+    return _journal_objection(heartbeat, record) or _owner_objection(heartbeat, record, agents)
 
 
 def _journal_objection(heartbeat: Heartbeat, record: RunRecord) -> str | None:
@@ -37,13 +39,13 @@ def _journal_objection(heartbeat: Heartbeat, record: RunRecord) -> str | None:
     return None
 
 
-def _owner_objection(heartbeat: Heartbeat, record: RunRecord, members: Membership) -> str | None:
+def _owner_objection(heartbeat: Heartbeat, record: RunRecord, agents: Membership) -> str | None:
     owns, variables = set(heartbeat.profile.owns), record.problem.variables
     if not owns:
         return None
     if max(owns) >= len(variables):
         return "it writes a variable that the run does not have"
-    for other in members:
+    for other in agents:
         if other.present and other.name != heartbeat.name and (both := owns.intersection(other.owns)):
             names = list_names([variables[number] for number in sorted(both)])
             return f"{other.name} writes {names} too. On a shared plant each variable has one owner"

@@ -1,7 +1,7 @@
 """When rounds are released, and when the run waits or ends. No sockets and no clock."""
 
 from gradless_coordinator.epochs import Epochs
-from gradless_coordinator.membership import Member, Membership, list_names
+from gradless_coordinator.membership import Membership, RemoteAgent, list_names
 from gradless_coordinator.phases import Phases
 from gradless_coordinator.record.writer import RunRecord
 from gradless_coordinator.steering import Steering
@@ -14,15 +14,15 @@ from gradless_schemas.wire import MAX_UNSETTLED_ROUNDS, Goal, Mode, Release
 SYNC_SECONDS = 0.5
 RESULT_SECONDS = 10.0
 # An agent that had finished before this coordinator restarted may have exited.
-REUNION_SECONDS = 30.0
+RECONNECT_SECONDS = 30.0
 
 
 class Barrier:
     def __init__(self, run: RunFile, record: RunRecord, instance: str, now: float, *, deployed: bool = False) -> None:
         self.record, self._instance = record, instance
-        self.members = Membership(record.header.agents)
+        self.agents = Membership(record.header.agents)
         self.steering = Steering(record, deployed=deployed)
-        self.epochs = Epochs(record, self.members, instance)
+        self.epochs = Epochs(record, self.agents, instance)
         self.phases = Phases(instance)  # idle unless the plant is shared
         self.wake_at: float | None = None  # when the pace lets the next round go
         self.upto = self.settled = record.epoch.round
@@ -46,23 +46,23 @@ class Barrier:
             return "paused", paused
         if absent := self._absent():
             return "waiting" if self._assembled else "joining", f"waiting for {list_names(absent)}"
-        if troubled := self.members.troubled():
+        if troubled := self.agents.troubled():
             cause = troubled[0].heartbeat.detail if troubled[0].heartbeat else ""
-            return "waiting", f"waiting for the sensor of {list_names([member.name for member in troubled])}: {cause}"
+            return "waiting", f"waiting for the sensor of {list_names([agent.name for agent in troubled])}: {cause}"
         return "running", "running"
 
     def _absent(self) -> list[str]:
         run = self.record.header.run
         return [
-            member.name
-            for member in self.members
-            if not (member.present and member.heartbeat and member.heartbeat.run == run) or member.activity == "parking"
+            agent.name
+            for agent in self.agents
+            if not (agent.present and agent.heartbeat and agent.heartbeat.run == run) or agent.activity == "parking"
         ]
 
     def yet_to_report(self) -> list[str]:
         """Those whom the others wait for, once anyone has done the phase or reported the oldest open round."""
-        names = self.phases.awaited() or [m.name for m in self.members if self.record.rounds not in m.reports]
-        return names if len(names) < len(self.members.all) else []
+        names = self.phases.awaited() or [m.name for m in self.agents if self.record.rounds not in m.reports]
+        return names if len(names) < len(self.agents.all) else []
 
     def release(self) -> Release:
         self._serial += 1
@@ -86,21 +86,21 @@ class Barrier:
         fresh, self._announced = news != self._announced, news
         return fresh
 
-    def add_report(self, member: Member, report: Report) -> bool:
+    def add_report(self, agent: RemoteAgent, report: Report) -> bool:
         """False if it is so far ahead that no release can have allowed it."""
         ahead = report.round - self.record.rounds
         if ahead >= MAX_UNSETTLED_ROUNDS + self._window or report.round >= self.record.header.total_rounds:
             return False
         if ahead >= 0:
-            member.reports.setdefault(report.round, report)
+            agent.reports.setdefault(report.round, report)
         return True
 
     def advance(self, now: float) -> None:
         """Record the rounds that everyone has reported, and release more."""
-        record, members = self.record, self.members.all
+        record, agents = self.record, self.agents.all
         rounds = record.rounds
-        while all(record.rounds in member.reports for member in members):
-            record.add_round([member.reports.pop(record.rounds) for member in members])
+        while all(record.rounds in agent.reports for agent in agents):
+            record.add_round([agent.reports.pop(record.rounds) for agent in agents])
         if record.complete or self.mode == "handover":
             self.review(now)
         elif record.rounds > rounds:
@@ -112,7 +112,7 @@ class Barrier:
         if now - self._synced >= SYNC_SECONDS or complete:
             record.sync()
             self._synced = now
-        self.settled = max(self.settled, min(record.synced_rounds, *(member.durable for member in self.members)))
+        self.settled = max(self.settled, min(record.synced_rounds, *(agent.durable for agent in self.agents)))
         if self.mode != "run" or complete:
             return
         upto = min(record.rounds + self._window, self.settled + MAX_UNSETTLED_ROUNDS, record.header.total_rounds)
@@ -138,7 +138,7 @@ class Barrier:
             if not self._assembled:
                 self._assembled = record.progress.started = True
                 record.save_progress()
-                count = len(self.members.all)
+                count = len(self.agents.all)
                 record.add_event("started", f"all {count} agents are here: from round {record.rounds} on")
         self._extend(now)
         if record.complete and record.progress.started and not self.steering.ending and self._may_end():
@@ -155,7 +155,7 @@ class Barrier:
         """
         if self.steering.mode:
             return False
-        outdated = not self._absent() and not all(map(self.epochs.can_run, self.members))
+        outdated = not self._absent() and not all(map(self.epochs.can_run, self.agents))
         return outdated or (self.settled >= self.record.rounds and not self._absent())
 
     def _choose_mode(self) -> None:
@@ -173,7 +173,7 @@ class Barrier:
         self.epochs.collect(self.mode == "handover" and self.phases.phase is None)
 
     def _require_owners(self) -> None:
-        owned = {variable for member in self.members for variable in member.owns}
+        owned = {variable for agent in self.agents for variable in agent.owns}
         if unowned := [name for number, name in enumerate(self.record.problem.variables) if number not in owned]:
             self.steering.end(
                 "failed",
@@ -182,23 +182,23 @@ class Barrier:
                 mendable=True,
             )
 
-    def _goal(self) -> tuple[Goal | None, list[Member]]:
+    def _goal(self) -> tuple[Goal | None, list[RemoteAgent]]:
         """Of a shared plant, and who has a part in it. With None, each owner parks as far as it safely can alone."""
         if self.mode in ("run", "handover"):
-            return "probe" if self.mode == "run" else "handover", self.members.all
-        moving = [member for member in self.members if not self.has_finished(member)]
-        owners = [member for member in moving if member.present and member.owns]
-        covered = sum(len(member.owns) for member in owners) == len(self.record.problem.variables)
-        if not covered and any(not member.present and (member.owns or not member.heartbeat) for member in moving):
+            return "probe" if self.mode == "run" else "handover", self.agents.all
+        moving = [agent for agent in self.agents if not self.has_finished(agent)]
+        owners = [agent for agent in moving if agent.present and agent.owns]
+        covered = sum(len(agent.owns) for agent in owners) == len(self.record.problem.variables)
+        if not covered and any(not agent.present and (agent.owns or not agent.heartbeat) for agent in moving):
             return None, []
-        able = all(member.activity not in ("fault", "parking") for member in owners)
+        able = all(agent.activity not in ("fault", "parking") for agent in owners)
         return "answer" if self.mode == "finish" and able else "park", owners
 
     def tick(self, now: float) -> None:
         """About twice a second."""
-        for member in self.members.newly_lost(now):
-            if not self.has_finished(member):
-                self.record.add_event("lost", f"{member.name} has stopped answering", "warning", member.name)
+        for agent in self.agents.newly_lost(now):
+            if not self.has_finished(agent):
+                self.record.add_event("lost", f"{agent.name} has stopped answering", "warning", agent.name)
         if self._deadline and now - self._began >= self._deadline:
             state, message = self.state()
             reason = "" if state == "running" else f" ({message})"
@@ -208,16 +208,16 @@ class Barrier:
             self._result_written = now
         self.review(now)
 
-    def has_finished(self, member: Member) -> bool:
+    def has_finished(self, agent: RemoteAgent) -> bool:
         """Whether it has confirmed that its equipment is at the answer."""
-        return self.record.progress.farewells.get(member.name) == self.record.rounds and self.record.complete
+        return self.record.progress.at_answer.get(agent.name) == self.record.rounds and self.record.complete
 
     def awaited(self, now: float) -> list[str]:
         """Once the run has ended: who has yet to put its equipment at rest."""
         if self.steering.keeps_agents:
             return self.phases.awaited()
-        if self._finished_before and now - self._began > REUNION_SECONDS:
+        if self._finished_before and now - self._began > RECONNECT_SECONDS:
             return self.phases.awaited()
         if self.mode == "finish":
-            return [member.name for member in self.members if not self.has_finished(member)]
-        return [member.name for member in self.members if member.present]
+            return [agent.name for agent in self.agents if not self.has_finished(agent)]
+        return [agent.name for agent in self.agents if agent.present]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from gradless_coordinator.admission import objection
 from gradless_coordinator.barrier import Barrier
-from gradless_coordinator.membership import Member
+from gradless_coordinator.membership import RemoteAgent
 from gradless_coordinator.overview import Overview, record_news
 from gradless_coordinator.positions import note_position, position_for
 from gradless_method.identity import shared_identity
@@ -36,7 +36,7 @@ class Endpoint:
         self.barrier = barrier
         self.overview = Overview(barrier)
         self._send = send
-        self._record, self._members = barrier.record, barrier.members
+        self._record, self._agents = barrier.record, barrier.agents
         self._graph = self._record.problem.graph
         self._identity = shared_identity(run, self._record.problem)
         self._keys = {name: agent_member(name) for name in run.agents}
@@ -57,18 +57,18 @@ class Endpoint:
             self._on_heartbeat(route, key, message, now)
         elif isinstance(message, Command):
             self._on_command(route, key, message, now)
-        elif (member := self._members.by_instance.get(message.instance)) is None:
+        elif (agent := self._agents.by_instance.get(message.instance)) is None:
             pass  # it has yet to greet this coordinator, and will be asked again
-        elif key not in (None, self._keys[member.name]):
-            self.complain(f"refused {key}: it spoke as agent {member.name}")
+        elif key not in (None, self._keys[agent.name]):
+            self.complain(f"refused {key}: it spoke as agent {agent.name}")
         else:
-            member.heard = now
+            agent.heard = now
             if isinstance(message, Done):
-                self._on_done(member, message, now)
+                self._on_done(agent, message, now)
             elif isinstance(message, Reports):
-                self._on_reports(member, message, now)
+                self._on_reports(agent, message, now)
             else:
-                self._on_handover(member, message, now)
+                self._on_handover(agent, message, now)
 
     def tick(self, now: float) -> None:
         self.overview.tick(now)
@@ -83,13 +83,13 @@ class Endpoint:
         if not self.barrier.take_news():
             return
         if self.barrier.mode == "handover":
-            for member in self._members:
-                self._welcome(member)
+            for agent in self._agents:
+                self._welcome(agent)
             return
         frame = encode(self.barrier.release())
-        for member in self._members:
-            if member.heartbeat:
-                self._send(frame, member.route)
+        for agent in self._agents:
+            if agent.heartbeat:
+                self._send(frame, agent.route)
 
     def command(self, action: Action, now: float) -> str:
         if action == "status":
@@ -120,16 +120,16 @@ class Endpoint:
             text = self.command(command.action, now)
             self._send(encode(Reply(text=text, status=self.overview.status().model_dump_json())), route)
 
-    def _on_done(self, member: Member, done: Done, now: float) -> None:
-        if self.barrier.phases.on_done(member, done):
+    def _on_done(self, agent: RemoteAgent, done: Done, now: float) -> None:
+        if self.barrier.phases.on_done(agent, done):
             self._announce() if self.barrier.phases.phase else self.review(now)
 
-    def _on_reports(self, member: Member, message: Reports, now: float) -> None:
+    def _on_reports(self, agent: RemoteAgent, message: Reports, now: float) -> None:
         if message.epoch != self._record.epoch.number:
             return
-        member.durable = max(member.durable, message.durable)
+        agent.durable = max(agent.durable, message.durable)
         for report in message.reports:
-            if not (self._is_well_formed(report) and self.barrier.add_report(member, report)):
+            if not (self._is_well_formed(report) and self.barrier.add_report(agent, report)):
                 self.overview.dropped += 1
         self.barrier.advance(now)
         self._announce()
@@ -145,44 +145,44 @@ class Endpoint:
             and (len(report.outputs) % (8 * count) if count else len(report.outputs)) == 0
         )
 
-    def _on_handover(self, member: Member, part: Handover, now: float) -> None:
+    def _on_handover(self, agent: RemoteAgent, part: Handover, now: float) -> None:
         rows = [part.waypoint, *(row for reading in part.readings for row in (reading.point, reading.gradient))]
         widths = {len(reading.outputs) for reading in part.readings if reading.outputs is not None}
         misshapen = any(row is not None and len(row) != self._row_bytes for row in rows) or len(widths) > 1
         if misshapen or part.first + len(part.readings) > part.total:
             self.overview.dropped += 1
-        elif self.barrier.epochs.add(member, part):
-            self._welcome(member) if self.barrier.epochs.request(member) else self.review(now)
+        elif self.barrier.epochs.add(agent, part):
+            self._welcome(agent) if self.barrier.epochs.request(agent) else self.review(now)
 
     def _on_heartbeat(self, route: bytes, key: str | None, heartbeat: Heartbeat, now: float) -> None:
-        member, profile = self._members.by_name.get(heartbeat.name), heartbeat.profile
+        agent, profile = self._agents.by_name.get(heartbeat.name), heartbeat.profile
         who = f"agent {heartbeat.name}" if heartbeat.name.isprintable() else f"agent {heartbeat.name!r}"
-        if member is None:
+        if agent is None:
             self._refuse(route, who, "the coordinator's run file has no agent of that name")
-        elif key not in (None, self._keys[member.name]):
+        elif key not in (None, self._keys[agent.name]):
             self._refuse(route, who, f"its key is that of {key}")
-        elif member.heartbeat and member.instance == heartbeat.instance and heartbeat.serial <= member.heartbeat.serial:
+        elif agent.heartbeat and agent.instance == heartbeat.instance and heartbeat.serial <= agent.heartbeat.serial:
             pass  # overtaken
-        elif reason := objection(heartbeat, self._record, self._identity, self._members):
+        elif reason := objection(heartbeat, self._record, self._identity, self._agents):
             self._refuse(route, None if profile.supervised else who, reason)
-        elif member.is_free_for(heartbeat.instance, now):
+        elif agent.is_free_for(heartbeat.instance, now):
             try:
-                if member.instance != heartbeat.instance:
-                    self._record.note_agent(member.name, profile.meter, profile.sensor)
+                if agent.instance != heartbeat.instance:
+                    self._record.note_agent(agent.name, profile.meter, profile.sensor)
             except InputError as error:
                 self._refuse(route, None if profile.supervised else who, str(error))
             else:
-                self._admit(member, route, heartbeat, now)
-        elif member.is_duplicate(heartbeat.instance, now):
+                self._admit(agent, route, heartbeat, now)
+        elif agent.is_duplicate(heartbeat.instance, now):
             self._refuse(route, who, "another process is already running under that name. Stop one of the two")
 
-    def _admit(self, member: Member, route: bytes, heartbeat: Heartbeat, now: float) -> None:
+    def _admit(self, agent: RemoteAgent, route: bytes, heartbeat: Heartbeat, now: float) -> None:
         barrier, record = self.barrier, self._record
-        before = member.heartbeat
-        arrived = not member.present or member.instance != heartbeat.instance
-        self._members.admit(member, heartbeat, route, now)
-        if barrier.epochs.is_current(member):
-            member.durable = max(member.durable, heartbeat.durable)
+        before = agent.heartbeat
+        arrived = not agent.present or agent.instance != heartbeat.instance
+        self._agents.admit(agent, heartbeat, route, now)
+        if barrier.epochs.is_current(agent):
+            agent.durable = max(agent.durable, heartbeat.durable)
             barrier.settled = max(barrier.settled, heartbeat.kept_from)
         changed = arrived or before is None or _news(before) != _news(heartbeat)
         if changed:
@@ -191,29 +191,29 @@ class Endpoint:
         if heartbeat.alarm == record.progress.resumes:
             barrier.steering.alarm(heartbeat)
         if heartbeat.activity == "failed":
-            barrier.steering.end("failed", f"{member.name}: {heartbeat.detail}")
-        if heartbeat.finished == record.rounds and record.complete and not barrier.has_finished(member):
-            record.progress.farewells[member.name] = record.rounds
+            barrier.steering.end("failed", f"{agent.name}: {heartbeat.detail}")
+        if heartbeat.finished == record.rounds and record.complete and not barrier.has_finished(agent):
+            record.progress.at_answer[agent.name] = record.rounds
             record.save_progress()
         if changed or record.complete:
             self.review(now)
         if heartbeat.done:
-            self._on_done(member, heartbeat.done, now)
-        self._welcome(member)
+            self._on_done(agent, heartbeat.done, now)
+        self._welcome(agent)
         if before is None or before.profile.address != heartbeat.profile.address:
-            for receiver in self._graph.out_neighbours[member.number]:  # they need to know where it listens
-                self._welcome(self._members.all[receiver])
+            for receiver in self._graph.out_neighbours[agent.number]:  # they need to know where it listens
+                self._welcome(self._agents.all[receiver])
 
-    def _welcome(self, member: Member) -> None:
-        barrier, record, heartbeat = self.barrier, self._record, member.heartbeat
+    def _welcome(self, agent: RemoteAgent) -> None:
+        barrier, record, heartbeat = self.barrier, self._record, agent.heartbeat
         if heartbeat is None:
             return
-        senders = [self._members.all[sender] for sender in self._graph.in_neighbours[member.number]]
-        current = barrier.epochs.is_current(member)
+        senders = [self._agents.all[sender] for sender in self._graph.in_neighbours[agent.number]]
+        current = barrier.epochs.is_current(agent)
         reported = min(heartbeat.round if current else 0, record.rounds + 2 * MAX_UNSETTLED_ROUNDS)
         estimate = None
-        if not barrier.epochs.can_run(member) or (record.complete and heartbeat.round != record.rounds):
-            estimate = record.last[member.number].estimate if record.last else to_bytes(record.problem.start)
+        if not barrier.epochs.can_run(agent) or (record.complete and heartbeat.round != record.rounds):
+            estimate = record.last[agent.number].estimate if record.last else to_bytes(record.problem.start)
         new = heartbeat.epoch is None or heartbeat.run != record.header.run
         welcome = Welcome(
             instance=heartbeat.instance,
@@ -221,16 +221,16 @@ class Endpoint:
             run=record.header.run,
             begun=record.progress.started,
             peers={sender.name: sender.heartbeat.profile.address for sender in senders if sender.heartbeat},
-            missing=[round for round in range(record.rounds, reported) if round not in member.reports],
+            missing=[round for round in range(record.rounds, reported) if round not in agent.reports],
             release=barrier.release(),
             note=barrier.note[:2000],
-            dismissed=barrier.has_finished(member),
-            hand_in=barrier.epochs.request(member),
-            start=barrier.epochs.start_for(member) if barrier.mode == "handover" else None,
+            dismissed=barrier.has_finished(agent),
+            hand_in=barrier.epochs.request(agent),
+            start=barrier.epochs.start_for(agent) if barrier.mode == "handover" else None,
             estimate=estimate,
             position=position_for(record, heartbeat) if new else None,
         )
-        self._send(encode(welcome), member.route)
+        self._send(encode(welcome), agent.route)
 
 
 def _news(heartbeat: Heartbeat) -> tuple[object, ...]:

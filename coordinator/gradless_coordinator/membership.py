@@ -14,7 +14,9 @@ _MOST_CLAIMANTS = 8
 
 
 @dataclass
-class Member:
+class RemoteAgent:
+    """What the coordinator knows of one agent."""
+
     name: str
     number: int
     route: bytes = b""
@@ -53,38 +55,38 @@ class Member:
 
 class Membership:
     def __init__(self, names: Sequence[str]) -> None:
-        self.all = [Member(name, number) for number, name in enumerate(names)]
-        self.by_name: Mapping[str, Member] = {member.name: member for member in self.all}
-        self.by_instance: dict[str, Member] = {}
+        self.all = [RemoteAgent(name, number) for number, name in enumerate(names)]
+        self.by_name: Mapping[str, RemoteAgent] = {agent.name: agent for agent in self.all}
+        self.by_instance: dict[str, RemoteAgent] = {}
 
-    def __iter__(self) -> Iterator[Member]:
+    def __iter__(self) -> Iterator[RemoteAgent]:
         return iter(self.all)
 
-    def admit(self, member: Member, heartbeat: Heartbeat, route: bytes, now: float) -> None:
-        if heartbeat.instance != member.instance:
-            self.by_instance.pop(member.instance or "", None)
-            self.by_instance[heartbeat.instance] = member
-            member.claimants.clear()
-        member.heartbeat, member.route, member.heard, member.lost = heartbeat, route, now, False
+    def admit(self, agent: RemoteAgent, heartbeat: Heartbeat, route: bytes, now: float) -> None:
+        if heartbeat.instance != agent.instance:
+            self.by_instance.pop(agent.instance or "", None)
+            self.by_instance[heartbeat.instance] = agent
+            agent.claimants.clear()
+        agent.heartbeat, agent.route, agent.heard, agent.lost = heartbeat, route, now, False
 
-    def newly_lost(self, now: float) -> list[Member]:
-        silent = [member for member in self.all if member.present and now - member.heard > LOST_SECONDS]
-        for member in silent:
-            member.lost = True
+    def newly_lost(self, now: float) -> list[RemoteAgent]:
+        silent = [agent for agent in self.all if agent.present and now - agent.heard > LOST_SECONDS]
+        for agent in silent:
+            agent.lost = True
         return silent
 
     def begin_epoch(self) -> None:
-        for member in self.all:
-            member.durable = 0
-            member.reports.clear()
+        for agent in self.all:
+            agent.durable = 0
+            agent.reports.clear()
 
     def unparked(self) -> list[str]:
         """Those who left without bringing their equipment to rest."""
-        return [member.name for member in self.all if member.heartbeat and member.heartbeat.unparked]
+        return [agent.name for agent in self.all if agent.heartbeat and agent.heartbeat.unparked]
 
-    def troubled(self) -> list[Member]:
+    def troubled(self) -> list[RemoteAgent]:
         """Those with a faulty sensor."""
-        return [member for member in self.all if member.present and member.activity == "fault"]
+        return [agent for agent in self.all if agent.present and agent.activity == "fault"]
 
 
 def list_names(names: Sequence[str], most: int = 8) -> str:

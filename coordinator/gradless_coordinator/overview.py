@@ -3,7 +3,7 @@
 from collections import deque
 
 from gradless_coordinator.barrier import Barrier
-from gradless_coordinator.membership import Member
+from gradless_coordinator.membership import RemoteAgent
 from gradless_method.outcome import by_variable, common_answer, estimates_of
 from gradless_schemas.status import AgentState, AgentStatus, Status
 from gradless_schemas.wire import Activity, Heartbeat
@@ -42,28 +42,32 @@ class Overview:
         if self._barrier.steering.ending or not self._marks:
             return None
         (then, rounds_then), (now, rounds) = self._marks[0], self._marks[-1]
-        return (self._barrier.record.header.total_rounds - rounds) * (now - then) / (rounds - rounds_then) if rounds > rounds_then else None
+        return (
+            (self._barrier.record.header.total_rounds - rounds) * (now - then) / (rounds - rounds_then)
+            if rounds > rounds_then
+            else None
+        )
 
-    def _state_of(self, member: Member) -> AgentState:
-        if self._barrier.has_finished(member):
+    def _state_of(self, agent: RemoteAgent) -> AgentState:
+        if self._barrier.has_finished(agent):
             return "done"
-        if member.activity is None:
+        if agent.activity is None:
             return "absent"
-        if member.activity == "leaving" and self._barrier.steering.ending:
+        if agent.activity == "leaving" and self._barrier.steering.ending:
             return "done"
-        return "lost" if member.lost else _SHOWN_AS[member.activity]
+        return "lost" if agent.lost else _SHOWN_AS[agent.activity]
 
     def status(self) -> Status:
         record = self._barrier.record
         problem, names = record.problem, record.header.agents
         estimates = estimates_of(problem, record.last)
-        agents = {}
-        for number, member in enumerate(self._barrier.members):
-            heartbeat, report = member.heartbeat, record.last[number] if record.last else None
-            waits = heartbeat.waiting_for if heartbeat and member.present else []
-            agents[member.name] = AgentStatus(
-                state=self._state_of(member),
-                round=record.rounds + len(member.reports),
+        statuses = {}
+        for number, agent in enumerate(self._barrier.agents):
+            heartbeat, report = agent.heartbeat, record.last[number] if record.last else None
+            waits = heartbeat.waiting_for if heartbeat and agent.present else []
+            statuses[agent.name] = AgentStatus(
+                state=self._state_of(agent),
+                round=record.rounds + len(agent.reports),
                 measurements=record.measurements[number],
                 waiting_for=[names[sender] for sender in waits if sender < len(names)],
                 latency=report.seconds / (len(report.values) // 8) if report and report.values else None,
@@ -78,11 +82,11 @@ class Overview:
             rounds=record.rounds,
             total_rounds=self._barrier.record.header.total_rounds,
             seconds_left=self.seconds_left(),
-            holding_up=[] if self._barrier.steering.ending else _holding_up(agents),
+            holding_up=[] if self._barrier.steering.ending else _holding_up(statuses),
             dropped=self.dropped,
             x=by_variable(problem, common_answer(estimates)),
             estimated_cost=record.last[0].cost if record.last else None,
-            agents=agents,
+            agents=statuses,
             events=list(record.events),
         )
 

@@ -11,7 +11,7 @@ after any disturbance, `recall` asks everyone what they last confirmed.
 
 from collections.abc import Sequence
 
-from gradless_coordinator.membership import Member
+from gradless_coordinator.membership import RemoteAgent
 from gradless_schemas.wire import Done, Goal, Mode, Phase, PhaseKind
 
 
@@ -23,22 +23,24 @@ class Phases:
         self._coordinator = coordinator
         self._circumstances: object = None
         self._awaited: set[str] = set()
-        self._participants: Sequence[Member] = ()
+        self._participants: Sequence[RemoteAgent] = ()
         self._answers: list[Done] = []
         self._goal: Goal = "probe"
         self._series = self._number = self._round = self._step = self._steps = 0
         self._settle = self._interval = 0.0
         self._watched = False
 
-    def direct(self, goal: Goal | None, participants: Sequence[Member], mode: Mode, epoch: int, round: int) -> None:
+    def direct(
+        self, goal: Goal | None, participants: Sequence[RemoteAgent], mode: Mode, epoch: int, round: int
+    ) -> None:
         """Any change of circumstances breaks off the series under way, and begins another."""
-        circumstances = goal, mode, epoch, [(member.instance, member.activity == "fault") for member in participants]
+        circumstances = goal, mode, epoch, [(agent.instance, agent.activity == "fault") for agent in participants]
         if circumstances == self._circumstances:
             return
         self._circumstances, self._participants, self._round = circumstances, participants, round
         self.phase, self.out_of_step = None, False
         if goal and participants:
-            profiles = [member.heartbeat.profile for member in participants if member.heartbeat]
+            profiles = [agent.heartbeat.profile for agent in participants if agent.heartbeat]
             self._settle = max(profile.settle for profile in profiles)
             self._interval = max(profile.ramp_interval for profile in profiles)
             self._watched = any(profile.watches for profile in profiles)
@@ -46,7 +48,7 @@ class Phases:
             self._begin_series()
 
     def awaited(self) -> list[str]:
-        return [member.name for member in self._participants if member.name in self._awaited] if self.phase else []
+        return [agent.name for agent in self._participants if agent.name in self._awaited] if self.phase else []
 
     def _begin_series(self) -> None:
         self._series, self._number = self._series + 1, 0
@@ -54,7 +56,7 @@ class Phases:
 
     def _announce(self, kind: PhaseKind, goal: Goal, *, wait: float = 0.0, sound: bool = True) -> None:
         self._number += 1
-        self._awaited, self._answers = {member.name for member in self._participants}, []
+        self._awaited, self._answers = {agent.name for agent in self._participants}, []
         self.phase = Phase(
             series=f"{self._coordinator}-{self._series}",
             number=self._number,
@@ -66,12 +68,12 @@ class Phases:
             sound=sound,
         )
 
-    def on_done(self, member: Member, done: Done) -> bool:
+    def on_done(self, agent: RemoteAgent, done: Done) -> bool:
         """True if the phase has changed."""
         phase = self.phase
-        if phase is None or member.name not in self._awaited or done.phase != phase.id:
+        if phase is None or agent.name not in self._awaited or done.phase != phase.id:
             return False
-        self._awaited.remove(member.name)
+        self._awaited.remove(agent.name)
         self._answers.append(done)
         if done.outcome == "unable":
             self.phase = None

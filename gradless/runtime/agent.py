@@ -16,7 +16,9 @@ from gradless_agent.equipment.rig import check_sensor
 _SUPERVISED_PATIENCE_SECONDS = 30.0
 
 
-async def serve_agent(file: Path, name: str, state: Path, supervisor: str | None, as_json: bool, rejoin: bool = False) -> None:
+async def serve_agent(
+    file: Path, name: str, state: Path, supervisor: str | None, as_json: bool, rejoin: bool = False
+) -> None:
     """`supervisor` comes from `gradless run`: the descriptor of a pipe that it holds open, and its address."""
     start_logging(as_json)
     loaded = load_run(file)

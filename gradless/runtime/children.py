@@ -30,7 +30,7 @@ class Children:
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self._pipe, held = os.pipe()
-        names = [member.name for member in self._barrier.members if not self._barrier.has_finished(member)]
+        names = [agent.name for agent in self._barrier.agents if not self._barrier.has_finished(agent)]
         supervisors = [asyncio.create_task(self._supervise(name)) for name in names]
         try:
             yield
@@ -56,7 +56,7 @@ class Children:
                 if status == _BAD_INPUT and last_line.startswith("error: "):
                     raise InputError(last_line.removeprefix("error: "))
                 stopping = barrier.steering.ending is not None and barrier.mode != "finish"
-                if stopping or self._closing or barrier.has_finished(barrier.members.by_name[name]):
+                if stopping or self._closing or barrier.has_finished(barrier.agents.by_name[name]):
                     return
                 cause = _describe_exit(status, last_line)
                 restarts, rounds = 1 if record.rounds > rounds else restarts + 1, record.rounds

@@ -12,8 +12,7 @@ from gradless.loading import load_run
 from gradless.runtime.display import plain_console, plain_table, print_result, time_left
 from gradless.runtime.logs import printable
 from gradless.runtime.recent_runs import recent_folders
-from gradless_coordinator.record.reader import HEADER, read_document, read_header, read_result
-from gradless_coordinator.record.writer import PROGRESS
+from gradless_coordinator.record.reader import HEADER, PROGRESS, read_document, read_header, read_result
 from gradless_schemas.address import is_loopback, join_address, split_address
 from gradless_schemas.errors import InputError, RunError
 from gradless_schemas.folders import is_locked

@@ -30,11 +30,13 @@ def method_for(loaded: LoadedRun, out: Path) -> Method:
 def conclude_run(coordinator: Coordinator, result: RunResult, out: Path, as_json: bool) -> None:
     """Show the result. Raises RunError if the run failed, or left equipment in doubt."""
     conclude(result, coordinator.barrier.record.header, out, as_json)
-    if names := coordinator.barrier.members.unparked():
+    if names := coordinator.barrier.agents.unparked():
         raise RunError(f"{list_names(names)}: {UNPARKED}. See to it by hand, or give the same command once it answers")
 
 
-async def serve_coordinator(file: Path, out: Path, stay: bool, keep_agents: bool, as_json: bool, from_folder: Path | None = None) -> None:
+async def serve_coordinator(
+    file: Path, out: Path, stay: bool, keep_agents: bool, as_json: bool, from_folder: Path | None = None
+) -> None:
     start_logging(as_json)
     loaded = load_run(file)
     run, method = for_separate_processes(loaded), method_for(loaded, out)

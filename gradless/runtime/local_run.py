@@ -28,7 +28,9 @@ def check_sensors(loaded: LoadedRun) -> None:
             check_sensor(loaded.run, name, loaded.folder)
 
 
-async def run_locally(file: Path, out: Path, as_json: bool, from_folder: Path | None = None, rejoin: Sequence[str] = ()) -> None:
+async def run_locally(
+    file: Path, out: Path, as_json: bool, from_folder: Path | None = None, rejoin: Sequence[str] = ()
+) -> None:
     start_logging(as_json)
     loaded = load_run(file)
     run = for_one_machine(loaded)

@@ -26,7 +26,7 @@ def problem_identity(run: RunFile, problem: Problem) -> dict[str, str]:
 
     Owners are no part of it, since a machine's copy may lack the sensors that they are inferred from.
     """
-    parts = {
+    parts: dict[str, object] = {
         "seed": run.seed,
         "goal": run.goal,
         "variables": [

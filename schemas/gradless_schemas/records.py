@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AliasChoices, BaseModel, ConfigDict, Field, model_validator
 
 from gradless_schemas.meter import Meter
 from gradless_schemas.packing import Index, Packed, Vector
@@ -189,7 +189,8 @@ class Progress(Document):
     started: bool = False  # once true, an agent with an empty journal has lost it
     paused: str | None = None  # why, until an operator resumes
     resumes: int = 0
-    farewells: dict[str, int] = {}  # the round at which each agent confirmed the finish
+    # By agent: the round at which it confirmed the finish. Format 1 has the other key.
+    at_answer: dict[str, int] = Field(default={}, validation_alias=AliasChoices("at_answer", "farewells"))
     resting: dict[str, dict[str, float]] = {}  # by agent and variable: where it left its equipment, while it is away
     finished_at: int | None = None  # the round at which the finish was announced
     address: str | None = None  # where the coordinator last listened

@@ -24,14 +24,14 @@ def test_the_pace_sets_the_least_time_between_rounds():
 
 def test_buffers_hold_only_rounds_that_are_not_yet_on_every_disk():
     world = at_round(60, rounds=80)
-    for member in world.members.values():
-        assert len(member.journal.rounds.outbox.messages) <= 4
-        assert len(member.journal.rounds.reports) <= 4
+    for agent in world.agents.values():
+        assert len(agent.journal.rounds.outbox.messages) <= 4
+        assert len(agent.journal.rounds.reports) <= 4
 
 
 def test_an_abort_outlasts_restarts_until_the_operator_resumes():
     world = at_round(3)
-    world.members[1].on_abort("too hot", world.answer(), world.now)  # at rest, so that no probe is to blame
+    world.agents[1].on_abort("too hot", world.answer(), world.now)  # at rest, so that no probe is to blame
     world.idle(2)
     readings = world.readings
     world.kill(1)
@@ -42,7 +42,7 @@ def test_an_abort_outlasts_restarts_until_the_operator_resumes():
         "paused",
         "b passed its abort threshold: too hot. Every device is parked until you resume",
     )
-    assert {member.state for member in world.members.values()} == {State.ABORTED}
+    assert {agent.state for agent in world.agents.values()} == {State.ABORTED}
     world.endpoint.command("resume", world.now)
     assert world.run_to_end().history == world.setting.expected
 
@@ -53,7 +53,7 @@ def test_a_sensor_fault_holds_the_others_and_is_named():
     world.broken.add(2)
     world.idle(6)
     assert world.barrier.state() == ("waiting", "waiting for the sensor of c: timed out")
-    assert world.members[0].state is State.HOLDING
+    assert world.agents[0].state is State.HOLDING
     assert world.endpoint.overview.status().holding_up == ["c"]
 
 
@@ -65,7 +65,7 @@ def test_an_agent_that_dies_in_the_last_round_is_awaited_however_long_it_takes()
     world.idle(20 * DISMISSAL_SECONDS)
     assert world.barrier.awaited(world.now) == ["c"]
     world.exited.remove(2)
-    assert world.run_to_end().record.progress.farewells == dict.fromkeys("abc", 4)
+    assert world.run_to_end().record.progress.at_answer == dict.fromkeys("abc", 4)
 
 
 def test_an_old_copy_of_a_journal_is_refused():
@@ -91,14 +91,16 @@ def test_a_coordinator_that_lost_its_folder_is_refused(run, words):
 
 def test_reports_of_the_wrong_shape_time_or_sender_are_dropped_and_counted():
     world = at_round(2)
-    good, instance = world.setting.expected[5][0], world.barrier.members.all[0].instance
+    good, instance = world.setting.expected[5][0], world.barrier.agents.all[0].instance
     wrong = good.model_copy(update={"estimate": bytes(16)})
-    for member, report in [
+    for key, report in [
         (None, good.model_copy(update={"estimate": bytes(8)})),
         (None, good.model_copy(update={"points": b""})),
         (None, wrong.model_copy(update={"round": 10**9})),
         ("agent-b", wrong),
     ]:
-        world.endpoint.on_frame(b"\x00", member, encode(Reports(instance=instance, epoch=0, durable=0, reports=[report])), world.now)
+        world.endpoint.on_frame(
+            b"\x00", key, encode(Reports(instance=instance, epoch=0, durable=0, reports=[report])), world.now
+        )
     assert world.endpoint.overview.dropped == 4
     assert world.run_to_end().history == world.setting.expected

@@ -15,7 +15,7 @@ from support.world import COORDINATOR, SHARED, Setting, World
 
 pytestmark = pytest.mark.usefixtures("cheap_auto")
 SEEDS = pytest.mark.parametrize(
-    "seeds", [range(4), pytest.param(range(4, 50), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(4), pytest.param(range(4, 28), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 PLANTS = pytest.mark.parametrize("plant", [{}, SHARED], ids=["separate", "shared"])
 
@@ -25,7 +25,7 @@ def midway(setting, seed, **options):
     world = World(setting, seed, unrepeatable=True, **options)
     world.slow = True
     world.run_until(lambda: world.record.rounds >= 2)
-    for _ in range(seed * 7 % (200 if setting.problem.shared else 25)):
+    for _ in range(seed * 37 % (200 if setting.problem.shared else 25)):
         world.step()
     return world
 

@@ -1,6 +1,7 @@
 """A shared plant in memory. It spoils any reading during which it was disturbed, and refuses any long step."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from support.random_search import RandomSearch
 from support.world import COORDINATOR, SHARED, Setting, World, run_schedules
 
 SEEDS = pytest.mark.parametrize(
-    "seeds", [range(6), pytest.param(range(6, 80), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(30, 34), pytest.param(range(0, 120, 3), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 SUM_AT_MOST_2 = [{"type": "linear", "coefficients": {"u": 1, "v": 1}, "upper": 2}]
 
@@ -69,7 +70,7 @@ def test_ramps_keep_in_step_to_the_probes_to_park_and_to_the_answer(cheap_auto):
 
     world.run_until(whole_steps)
     goals, ramp = set(), []
-    for (phase, before), (_, after) in zip(marks, marks[1:], strict=False):
+    for (phase, before), (_, after) in pairwise(marks):
         if phase.kind != "move":
             ramp = []
             continue

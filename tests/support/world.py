@@ -103,7 +103,7 @@ class World:
         self.flying, self.published, self.exited, self.broken, self.cut_until = [], {}, set(), set(), {}
         self.record = MemoryRecord(setting.method, self.may_crash)
         self.journals = [MemoryJournal(self.may_crash) for _ in range(3)]
-        self.members, self.runners, self.busy, self.endpoint = {}, {}, {}, None
+        self.agents, self.runners, self.busy, self.endpoint = {}, {}, {}, None
         for who in EVERYONE:
             self.guarded(who, self.start, who)
 
@@ -138,12 +138,12 @@ class World:
         connections = SimpleNamespace(
             publish=partial(self.publish, who), send=partial(self.post, who, COORDINATOR), dropped=0
         )
-        self.members[who] = member = Membership(run, "abc"[who], instance, profile, journal, connections, self.now)
+        self.agents[who] = agent = Membership(run, "abc"[who], instance, profile, journal, connections, self.now)
         rig = SeparateRig(self, who)
         if problem.shared:
             rig = SharedRig(self, who, lambda point: journal.note(Move(point=to_bytes(point))))
-        self.runners[who] = TaskRunner(run, member, rig, lambda: self.now)
-        member.send_heartbeat(self.now)
+        self.runners[who] = TaskRunner(run, agent, rig, lambda: self.now)
+        agent.send_heartbeat(self.now)
 
     def publish(self, sender, frame):
         plain = msgpack.unpackb(frame[1:])
@@ -160,7 +160,7 @@ class World:
             self.flying += [(sender, receiver, frame)] * (2 if self.chance(0.1) else 1)
 
     def is_up(self, who):
-        return self.endpoint is not None if who == COORDINATOR else who in self.members
+        return self.endpoint is not None if who == COORDINATOR else who in self.agents
 
     def kill(self, who):
         self.crashes += 1
@@ -172,7 +172,7 @@ class World:
     def remove(self, who):
         if who == COORDINATOR:
             self.endpoint = None
-        self.members.pop(who, None)
+        self.agents.pop(who, None)
         if task := self.busy.pop(who, None):
             task.close()
         # Its connections die with it. What it had sent may still arrive.
@@ -200,22 +200,22 @@ class World:
         if receiver == COORDINATOR:
             self.endpoint.on_frame(bytes([sender]), None, frame, self.now)
         elif sender == COORDINATOR:
-            self.members[receiver].on_coordinator_frame(frame, self.now)
+            self.agents[receiver].on_coordinator_frame(frame, self.now)
         else:
-            self.members[receiver].exchanges.on_edge_frame(sender, frame, self.now)
+            self.agents[receiver].exchanges.on_edge_frame(sender, frame, self.now)
 
     def work(self, who, *, proceed=False):
         """As the equipment controller does. With `proceed`, the task under way goes on to its next turn."""
-        member = self.members[who]
-        if who in self.busy and member.scheduler.is_pointless(member.review(self.now)):
+        agent = self.agents[who]
+        if who in self.busy and agent.scheduler.is_pointless(agent.review(self.now)):
             self.busy.pop(who).close()
-            member.scheduler.on_interrupted()
+            agent.scheduler.on_interrupted()
         while proceed or who not in self.busy:
             proceed = False
             if who not in self.busy:
-                task = member.next_task(self.now)
-                if member.state is State.PARKING and not member.journal.at_rest:
-                    task = member.scheduler.parking(member.state)
+                task = agent.next_task(self.now)
+                if agent.state is State.PARKING and not agent.journal.at_rest:
+                    task = agent.scheduler.parking(agent.state)
                 if task is None:
                     break
                 self.busy[who] = self.runners[who].run(task)
@@ -223,11 +223,11 @@ class World:
                 self.busy[who].send(None)
             except StopIteration:
                 del self.busy[who]
-        if member.state in OVER and who not in self.busy:
-            member.exit(self.now)
-            member.journal.sync()
+        if agent.state in OVER and who not in self.busy:
+            agent.exit(self.now)
+            agent.journal.sync()
             self.remove(who)
-            if member.reason != "a signal":
+            if agent.reason != "a signal":
                 self.exited.add(who)
 
     def tick(self):
@@ -239,8 +239,8 @@ class World:
                 if not self.chance(0.4):
                     self.guarded(who, self.start, who)
             else:
-                self.guarded(who, (self.endpoint if who == COORDINATOR else self.members[who]).tick, self.now)
-        for who in list(self.members):
+                self.guarded(who, (self.endpoint if who == COORDINATOR else self.agents[who]).tick, self.now)
+        for who in list(self.agents):
             self.guarded(who, self.work, who)
         if self.endpoint and self.resumes and self.record.progress.paused and not self.chance(0.6):
             self.guarded(COORDINATOR, self.endpoint.command, "resume", self.now)
@@ -252,8 +252,8 @@ class World:
         who = self.random.choice(EVERYONE)
         if self.chance(0.3):
             self.cut_until[who] = self.now + 7
-        elif who in self.members:
-            self.guarded(who, self.members[who].leave, "a signal", self.now)
+        elif who in self.agents:
+            self.guarded(who, self.agents[who].leave, "a signal", self.now)
         elif self.endpoint:
             self.guarded(COORDINATOR, self.endpoint.command, "pause", self.now)
 
@@ -274,7 +274,7 @@ class World:
         else:
             sender, receiver, frame = self.flying.pop(self.random.randrange(len(self.flying)) if self.faults > 0 else 0)
             self.guarded(receiver, self.deliver, sender, receiver, frame)
-            if receiver in self.members:
+            if receiver in self.agents:
                 self.guarded(receiver, self.work, receiver)
 
     def run_until(self, condition, seconds=400):

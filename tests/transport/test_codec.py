@@ -33,7 +33,15 @@ SAMPLES = [
     (
         decode_from_coordinator,
         Welcome(
-            instance="i", serial=1, run="r", begun=True, peers={"a": "[::1]:5"}, missing=[1], release=RELEASE, note="", dismissed=False
+            instance="i",
+            serial=1,
+            run="r",
+            begun=True,
+            peers={"a": "[::1]:5"},
+            missing=[1],
+            release=RELEASE,
+            note="",
+            dismissed=False,
         ),
     ),
 ]

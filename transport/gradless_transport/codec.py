@@ -58,5 +58,7 @@ class Decoder(Generic[Message]):
 
 
 decode_edge = Decoder[wire.Data | wire.Beacon](wire.AlongEdge)
-decode_to_coordinator = Decoder[wire.Heartbeat | wire.Reports | wire.Done | wire.Handover | wire.Command](wire.ToCoordinator)
+decode_to_coordinator = Decoder[wire.Heartbeat | wire.Reports | wire.Done | wire.Handover | wire.Command](
+    wire.ToCoordinator
+)
 decode_from_coordinator = Decoder[wire.Release | wire.Welcome | wire.Refusal | wire.Reply](wire.FromCoordinator)

@@ -1,4 +1,4 @@
-"""An epoch whose steps this agent cannot replay, as after a revision of the method. Its readings are all that counts."""
+"""An epoch whose steps this agent cannot replay, as after a revision of the method. Only its readings count."""
 
 from collections import deque
 

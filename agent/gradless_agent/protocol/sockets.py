@@ -71,7 +71,8 @@ class AgentSockets:
             self._context.destroy(0)
             raise
         self.address = self._given_address(name) or self.publisher.address
-        self.publish, self.send = self.publisher.send, self.coordinator.send
+        self.publish: Callable[[bytes], None] = self.publisher.send
+        self.send: Callable[[bytes], None] = self.coordinator.send
 
     def _given_address(self, name: str) -> str | None:
         address = self._run.agents[name].address

@@ -13,8 +13,12 @@ def coordinator(
     out: Out,
     stay: Annotated[bool, typer.Option("--stay", help="Keep the dashboard up after the end, until a signal.")] = False,
     keep_agents: Annotated[
-        bool, typer.Option("--keep-agents", help="As a service: on a signal, leave the agents parked and waiting, as for a reboot. "
- "A run that was stopped comes up paused.")
+        bool,
+        typer.Option(
+            "--keep-agents",
+            help="As a service: on a signal, leave the agents parked and waiting, as for a reboot. "
+            "A run that was stopped comes up paused.",
+        ),
     ] = False,
     log_format: Logs = LogFormat.TEXT,
     from_folder: From = None,
@@ -32,7 +36,9 @@ def agent(
     name: Annotated[str, typer.Option(metavar="NAME", help="Which of the run file's agents to be.")],
     state: Annotated[Path, typer.Option(metavar="DIR", help="Its journal's folder. A run that it holds is resumed.")],
     log_format: Logs = LogFormat.TEXT,
-    rejoin: Annotated[bool, typer.Option("--rejoin", help="If its folder was lost, take up the run from the coordinator's record.")] = False,
+    rejoin: Annotated[
+        bool, typer.Option("--rejoin", help="If its folder was lost, take up the run from the coordinator's record.")
+    ] = False,
     supervisor: Annotated[str | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run one agent alone."""

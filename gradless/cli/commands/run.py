@@ -7,7 +7,18 @@ import typer
 from gradless.cli.commands.options import File, From, LogFormat, Logs, Out
 
 
-def run(file: File, out: Out, log_format: Logs = LogFormat.TEXT, from_folder: From = None, rejoin: Annotated[list[str] | None, typer.Option(metavar="NAME", help="This agent lost its folder: it takes up the run from the record. May be repeated.")] = None,) -> None:
+def run(
+    file: File,
+    out: Out,
+    log_format: Logs = LogFormat.TEXT,
+    from_folder: From = None,
+    rejoin: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="This agent lost its folder: it takes up the run from the record. May be repeated."
+        ),
+    ] = None,
+) -> None:
     """Run the coordinator and one process per agent on this machine."""
     import asyncio
 
