@@ -67,10 +67,10 @@ class TaskRunner:
             case Read() | Watch():
                 return await self._read(task)
             case Confirm(next_probe):
-                disturbed = rig.disturbed
+                held = await rig.has_held()
                 await rig.locate()
                 plan = Result() if next_probe is None else self._plan(next_probe)
-                return plan._replace(disturbed=disturbed or rig.disturbed)
+                return plan._replace(disturbed=not held)
             case Plan(point, parking, enable):
                 await rig.locate(enable=enable)
                 return self._plan(rig.resting_point(point, finished=False) if parking else point)
@@ -80,9 +80,7 @@ class TaskRunner:
             case Rest():
                 return await self._rest(task)
             case Recover(estimate) if self._run.plant == "shared":  # it is at rest, and may not move alone
-                await rig.locate(enable=False)
-                await rig.settle()
-                await rig.read(self._resting_point(estimate), 0)
+                await rig.check_readable(self._resting_point(estimate))
             case Recover(estimate):
                 await rig.check_recovered(estimate)
         return Result()
@@ -112,7 +110,7 @@ class TaskRunner:
             target = safe_target(self._run, self._membership.journal.owned, here, wanted)
             if not np.array_equal(target, wanted):
                 log.warning(f"the device stays short of its parking place: {_HELD_BACK}")
-                await rig.rest(target, finished=True)
+                await rig.stop_short(target)
                 return Result(partly=True)
         await rig.rest(task.estimate, finished=task.finished, disable=task.disable)
         return Result()

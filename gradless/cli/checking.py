@@ -11,6 +11,7 @@ from gradless_agent.equipment.rig import check_sensor
 from gradless_method.auto import Auto
 from gradless_method.steps import Method
 from gradless_schemas.meter import Output, owned_variables
+from gradless_schemas.runfile import RunFile
 from gradless_transport.security import require_keys
 
 _MOST_LINES = 20
@@ -93,11 +94,17 @@ def _plant(loaded: LoadedRun) -> Iterator[str]:
             yield "separate: each agent moves equipment of its own, which no other agent's reading may feel"
         return
     yield "shared: all owners move, all settle, and then all read"
-    costless = {name for name, meter in zip(run.agents, loaded.problem.meters, strict=True) if not meter.has_cost}
-    yield from _shortened(
-        f"{name} owns {_listed(owned_variables(run, name)) or 'no variable'}{', and has no cost' * (name in costless)}"
-        for name in run.agents
-    )
+    yield from _shortened(_role(run, name) for name in run.agents)
+
+
+def _role(run: RunFile, name: str) -> str:
+    owned, sensor = owned_variables(run, name), run.agents[name].sensor
+    text = f"{name} owns {_listed(owned) or 'no variable'}"
+    if sensor and not sensor.has_cost:
+        text += ", and has no cost"
+    if owned and sensor and sensor.type in ("python", "http", "command") and not sensor.applies:
+        text += ". It has no `apply`, so its call must move nothing, and only compute its reading from x"
+    return text
 
 
 def _outputs(loaded: LoadedRun) -> Iterator[str]:

@@ -5,6 +5,8 @@ import statistics
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
+import numpy as np
+
 from gradless.loading import LoadedRun, load_method
 from gradless.runtime.signals import on_signals
 from gradless_agent.equipment.readout import Sample
@@ -12,6 +14,7 @@ from gradless_agent.equipment.rig import AbortError, Rig, SensorError
 from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import RunError
 from gradless_schemas.meter import Output, describe_meter
+from gradless_schemas.packing import Array
 from gradless_schemas.sensors.device_table import DeviceTable
 
 _MOST_VARIABLES = 12
@@ -56,9 +59,10 @@ async def _measure(rig: Rig, loaded: LoadedRun, name: str, measurements: int) ->
     rig.readout.on_sample = samples.append
     has_cost = describe_meter(loaded.run, name).has_cost
     try:
+        point = await _within_constraints(rig, loaded, loaded.problem.start, "the start")
         for number in range(measurements):
             samples.clear()
-            taken.append(last := await rig.measure(loaded.problem.start, number))
+            taken.append(last := await rig.measure(point, number))
             columns = _columns(samples) | ({"cost": last.value} if has_cost else {})
             if not number:
                 print(f"agent {name} {_describe_point(rig, loaded, last)}")
@@ -74,11 +78,24 @@ async def _measure(rig: Rig, loaded: LoadedRun, name: str, measurements: int) ->
     return taken
 
 
+async def _within_constraints(rig: Rig, loaded: LoadedRun, wanted: Array, place: str) -> Array:
+    """On a shared plant nobody knows where the other owners are, so a move could break a constraint."""
+    if not (loaded.problem.shared and loaded.run.constraints and rig.is_equipment):
+        return wanted
+    await rig.locate(enable=False)
+    if np.array_equal(point := rig.harmless(wanted), rig.snap(wanted)):
+        return wanted
+    print(f"warning   it stays short of {place}: to go there without the other owners might break a constraint")
+    return point
+
+
 async def _leave(rig: Rig, loaded: LoadedRun) -> str | None:
     """What went wrong, if anything."""
     rig.hurry()
     try:
-        await rig.rest(loaded.problem.start, finished=False)
+        wanted = rig.resting_point(loaded.problem.start, finished=False)
+        point = await _within_constraints(rig, loaded, wanted, "its parking place")
+        await (rig.rest(point, finished=False) if point is wanted else rig.stop_short(point))
     except SensorError as error:
         return f"the equipment could not be parked: {error}"
     finally:

@@ -19,7 +19,7 @@ _SHARED = 'set plant = "shared" at the top of the file'
 
 
 def plant_faults(run: RunFile) -> Iterator[str]:
-    sensors = {name: agent.sensor for name, agent in run.agents.items() if agent.sensor}
+    sensors: dict[str, SensorTable] = {name: agent.sensor for name, agent in run.agents.items() if agent.sensor}
     for name, sensor in sensors.items():
         yield from (f"agents.{name}.sensor{fault}" for fault in _check_cost(run, sensor))
     yield from _check_shared(run, sensors) if run.plant == "shared" else _check_separate(run, sensors)

@@ -156,7 +156,7 @@ class SharedPlant(SeparatePlants):
             await asyncio.sleep(max(rig.settle_seconds for rig in rigs))
             reads = [partial(rig.read, held, number) for rig, number in zip(rigs, numbers, strict=True)]
             readings, unmeasurable = await self._sense(reads)
-            if not any(rig.disturbed for rig in rigs):
+            if all(await self._each(Rig.has_held)):
                 return [reading or failed for reading in readings], unmeasurable
 
     async def _ramp(self, origin: Array, target: Array) -> AsyncIterator[Array]:

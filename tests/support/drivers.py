@@ -23,6 +23,9 @@ class Driven:
 
         return call
 
+    async def read(self, source):
+        return (await self.read_all([source]))[0]
+
     async def readings(self):
         """Of `read`, and then of each output."""
         return await self.read_all(list(self.table.sources().values()))

@@ -76,8 +76,6 @@ class SeparateRig:
 
 
 class SharedRig:
-    disturbed = False
-
     def __init__(self, world, agent, on_move):
         self.world, self.plant, self.agent, self.on_move = world, world.plant, agent, on_move
         self.own = np.arange(2) == agent
@@ -110,8 +108,15 @@ class SharedRig:
             self.plant.write(self.agent, point[self.agent])
             await turn()
 
-    async def settle(self):
-        pass
+    async def has_held(self):
+        return True
+
+    async def check_readable(self, point):
+        await self.locate()
+        await self.read(point, 0)
+
+    async def stop_short(self, point):
+        await self.rest(point, finished=True)
 
     def _judge(self, point):
         x = self.plant.x

@@ -54,6 +54,9 @@ class Actuator:
         """Variables that a reset may have changed, each with advice."""
         return {}
 
+    async def check_holds(self, point: Array) -> None:
+        """Raises a Fault if it can tell that it has lost this point, which it was sent."""
+
     async def write(self, point: Array, number: int) -> Any:
         values = {axis.name: float(point[index]) for axis, index in zip(self.axes, self._indices, strict=True)}
         await self.connection.call(self._sensor.apply, values)
@@ -74,6 +77,7 @@ class DeviceActuator(Actuator):
     def __init__(self, connection: SensorConnection) -> None:
         assert isinstance(connection.sensor, Device)
         super().__init__(connection, dict(connection.sensor.wirings))
+        self._mirrored: set[str] = set()  # the variables that it has been seen to read back truly
 
     def rewire(self) -> bool:
         """Some devices tell their formats only once connected."""
@@ -105,6 +109,18 @@ class DeviceActuator(Actuator):
                 with contextlib.suppress(BadReading):  # a setpoint that was never written may hold NaN
                     held[axis.name] = to_number(numbers[axis.name]) * scaling.scale + scaling.offset
         return held
+
+    async def check_holds(self, point: Array) -> None:
+        """A register that was not named as a read-back counts only once it has agreed, since it may be write-only."""
+        held = await self.read_back([axis for axis in self.axes if axis.wiring.read_back])
+        for axis, x in zip(self.axes, point[self._indices].tolist(), strict=True):
+            if axis.name not in held:
+                continue
+            if axis.agrees(x, held[axis.name]):
+                self._mirrored.add(axis.name)
+            elif axis.wiring.confirm or axis.name in self._mirrored:
+                self._mirrored.discard(axis.name)
+                raise self.fault(f"{axis.name} was set to {x:.9g}, but is at {held[axis.name]:.9g} after the reading")
 
     async def write(self, point: Array, number: int) -> Any:
         step: Sequence[tuple[Axis, float]] = list(zip(self.axes, point[self._indices].tolist(), strict=True))

@@ -45,7 +45,7 @@ class Commands:
 
     async def disable(self) -> None:
         """Every command is tried, whichever fail. Raises the first SensorError."""
-        errors = []
+        errors: list[SensorError] = []
         for device in self._disabling:
             if device in self._disabled:
                 continue

@@ -3,7 +3,8 @@
     on the way in:   connect, feed, locate, ramp to a safe setpoint, `on_connect`, and only then to a probe
     on the way out:  ramp to `park`, `on_leave`, stop feeding
 
-A device whose connection was lost may have restarted, so it takes the way in again.
+A device whose connection was lost may have restarted, so it takes the way in again. A pause or a fault only parks:
+to switch at every try of a dead meter would wear contactors out.
 """
 
 import asyncio
@@ -12,7 +13,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
-from gradless_agent.equipment.actuator import Actuator, DeviceActuator
+from gradless_agent.equipment.actuator import Actuator, CallActuator
 from gradless_agent.equipment.commands import Commands
 from gradless_agent.equipment.connection import SensorConnection, connect_all
 from gradless_agent.equipment.errors import SensorError
@@ -35,8 +36,9 @@ class Motion:
         self.commands, self.watchdogs = Commands(connections, retries), Watchdogs(connections, retries)
         self._actuators = [actuator.connection for actuator in ramp.actuators]
         self._holders = list(dict.fromkeys(self._actuators + self.commands.switches))
-        # A device is written again for each measurement, in case it was reset. A call would be a reading wasted.
-        self._rewrites = any(isinstance(actuator, DeviceActuator) for actuator in ramp.actuators)
+        # Setpoints are sent again for each measurement, in case of a reset. A call would be a reading wasted.
+        self._rewrites = any(not isinstance(actuator, CallActuator) for actuator in ramp.actuators)
+        self.must_leave = False  # devices may be enabled, and are not to stay so
 
     @property
     def losses(self) -> int:
@@ -53,6 +55,7 @@ class Motion:
 
     async def prepare(self, *, enable: bool) -> None:
         """Without `enable` it needs only the actuators, so that a dead meter cannot bar the way to `park`."""
+        self.must_leave = True
         await connect_all(self._connections if enable else self._actuators)
         if enable:
             await self.watchdogs.start()
@@ -61,7 +64,8 @@ class Motion:
             return
         switches = self.commands.switch_due
         if switches:
-            await self.go(self.ramp.parked(self.ramp.position if self._start is None else self._start))
+            safe = self.ramp.parked(self.ramp.position if self._start is None else self._start)
+            await self.go(self.ramp.harmless(safe) if self.ramp.has_moved else safe)
         await self.commands.enable()
         if switches:
             await asyncio.sleep(self._interval)
@@ -86,7 +90,7 @@ class Motion:
                 await watch(reply)
 
     async def rest(self, point: Array, *, parking: bool) -> None:
-        """Retries. In parking, a device that is out of reach does not keep the others from their places."""
+        """Retries. If parking fails, the devices that can be reached go to their places, and `on_leave` follows."""
         try:
             await self._retries.run(partial(self._rest, point))
         except SensorError:
@@ -94,6 +98,9 @@ class Motion:
                 for actuator in self.ramp.actuators:
                     with contextlib.suppress(SensorError):
                         await self._retries.run(partial(self._rest_one, actuator, point), most=0)
+            if parking:
+                with contextlib.suppress(SensorError):
+                    await self.commands.disable()
             raise
 
     async def _rest(self, point: Array) -> None:
@@ -105,3 +112,16 @@ class Motion:
         ramp = self.ramp.of_one(actuator)
         await ramp.locate()
         await self._go(ramp, ramp.snap(ramp.merge(point)), None, 0)
+
+    async def close(self) -> str | None:
+        """Takes what is left of the way out. Gives the reason if `on_leave` could not be sent."""
+        try:
+            if self.must_leave:
+                await self.commands.disable()
+        except SensorError as error:
+            return str(error)
+        finally:
+            await self.watchdogs.stop()
+            for connection in reversed(self._connections):
+                await connection.close()
+        return None

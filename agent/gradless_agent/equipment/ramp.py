@@ -15,6 +15,7 @@ import numpy as np
 from gradless_agent.equipment.actuator import Actuator
 from gradless_agent.equipment.axis import Axis
 from gradless_agent.equipment.readout import NO_REPLY
+from gradless_agent.equipment.solo_parking import safe_target
 from gradless_schemas.packing import Array
 from gradless_schemas.runfile import RunFile
 
@@ -41,6 +42,7 @@ class Ramp:
         self._certain = False  # that the equipment is at `_here`, because that was written
         self._located = False  # or because the devices said so, as far as a step limit depends on it
         self._last_certain: list[float] | None = None
+        self.has_moved = False  # in this run, as far as is on record
 
     def _gather_axes(self) -> list[Axis]:
         """A variable that no device of this agent takes is only rounded."""
@@ -64,6 +66,12 @@ class Ramp:
         return self._whole(self._here, self._point)
 
     @property
+    def origin(self) -> Array:
+        """Where a ramp begins: a device found outside its bounds goes to the nearest in one write."""
+        inside = [min(max(x, axis.lower), axis.upper) for axis, x in zip(self._axes, self._here, strict=True)]
+        return self._whole(inside, self._point)
+
+    @property
     def blind(self) -> list[str]:
         """The variables with a step limit whose devices cannot say where they are."""
         return [axis.name for axis in self._axes if axis.max_step and not axis.wiring.read_back]
@@ -77,6 +85,7 @@ class Ramp:
         """The last point on record."""
         self._point = self.parked(self._start) if position is None else position
         self._here, self._last_certain = self._own(self._point), None
+        self.has_moved |= position is not None
         self.doubt()
 
     def doubt(self) -> None:
@@ -89,6 +98,12 @@ class Ramp:
     def snap(self, point: Array) -> Array:
         return self._whole([axis.snap(x) for axis, x in zip(self._axes, self._own(point), strict=True)], point)
 
+    def harmless(self, wanted: Array) -> Array:
+        """As much of this move as cannot break a constraint, wherever a shared plant's other owners are."""
+        if self._run.plant != "shared" or not self._run.constraints:
+            return wanted
+        return safe_target(self._run, self._owned, self._whole(self._here, wanted), self.snap(wanted))
+
     def merge(self, point: Array) -> Array:
         """The position, with the owned coordinates of this point."""
         return self._whole(self._own(point), self._point)
@@ -98,7 +113,7 @@ class Ramp:
 
     def steps_to(self, target: Array) -> int:
         """How many equal steps along the straight line keep every variable within its max_step."""
-        moves = zip(self._axes, self._here, self._own(target), strict=True)
+        moves = zip(self._axes, self._own(self.origin), self._own(target), strict=True)
         return max([1, *(axis.count_steps(here, there) for axis, here, there in moves)])
 
     async def locate(self) -> None:
@@ -128,6 +143,11 @@ class Ramp:
                     unknown = axis.name in forgotten and axis.max_step and axis.name not in held
                     if unknown and axis.snap(here) != axis.snap(fresh):
                         raise actuator.fault(forgotten[axis.name])
+
+    async def check_held(self, actuators: Sequence[Actuator]) -> None:
+        """After a reading: raises a Fault if one of these has restarted or been moved since the last write."""
+        for actuator in actuators if self._certain else ():
+            await actuator.check_holds(self.position)
 
     async def confirm_position(self) -> None:
         """Ends the doubt, by writing the last point that is known to have been taken."""
@@ -164,7 +184,7 @@ class Ramp:
         point = self._whole(step, self._point)
         if self._on_move:
             self._on_move(point)
-        self._here = list(step)
+        self._here, self.has_moved = list(step), True
         self.doubt()
         reply = NO_REPLY
         for actuator in self.actuators:

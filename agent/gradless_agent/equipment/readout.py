@@ -29,6 +29,10 @@ class UnusableReading(BadReading):
         self.point = point
 
 
+class UndefinedCost(UnusableReading):
+    """Every device gave a usable number, but the cost's expression has no value for them."""
+
+
 class Sample(NamedTuple):
     name: str  # as the cost's expression calls it
     raw: float  # the device's own number
@@ -95,7 +99,9 @@ class Readout:
             except BadReading as bad:
                 replies = [bad] * len(sources)
             if found := self._convert(sources, replies, point, values):
-                connection.distrust()  # a garbled reply may mean that replies are out of step
+                # A garbled reply may mean that replies are out of step. But a plugin made anew forgets its `apply`.
+                if isinstance(sensor, Device) or sensor.site.run.plant != "shared":
+                    connection.distrust()
                 causes += found
         return self._combine(values, causes, point)
 
@@ -133,6 +139,8 @@ class Readout:
                 _check_abort(self._abort, reading, "", point)
                 _check_valid(self._valid, reading)
             except BadReading as bad:
+                if isinstance(bad, UndefinedCost) and not causes:
+                    raise
                 causes.append(str(bad))
         if causes:
             raise UnusableReading(causes[0], point)
@@ -149,7 +157,7 @@ class Readout:
             return self._expression(inputs | overloads)
         except ArithmeticError as error:
             shown = ", ".join(f"{name} = {value:.9g}" for name, value in inputs.items())
-            raise BadReading(f"the cost has no value at {shown}: {error}") from None
+            raise UndefinedCost(f"the cost has no value at {shown}: {error}", point) from None
 
     def measurement(self, point: Array, rows: list[Row], seconds: float, gradient: Any = NO_REPLY) -> Measurement:
         """The samples' mean, as a cost. `gradient` is a function's reply, where the method needs one."""

@@ -21,7 +21,7 @@ from gradless_agent.equipment.drivers.base import Fault, Function
 from gradless_agent.equipment.errors import AbortError, SensorError, UnmeasurableError
 from gradless_agent.equipment.motion import Motion
 from gradless_agent.equipment.ramp import Ramp
-from gradless_agent.equipment.readout import NO_REPLY, Readout, Row, UnusableReading
+from gradless_agent.equipment.readout import NO_REPLY, Readout, Row, UndefinedCost, UnusableReading
 from gradless_agent.equipment.registry import find_drivers, make_actuators
 from gradless_agent.equipment.retries import Retries
 from gradless_method.problem import Problem
@@ -74,6 +74,7 @@ class Rig:
         # On a shared plant, a move that one owner makes alone could break a constraint.
         start = None if problem.shared and run.constraints else problem.start
         self.motion = Motion(self.connections, self._ramp, self._retries, self.ramp_interval, start)
+        self._unread = [one for one in actuators if one.connection not in self.readout.connections]
         self._rounds = self.is_equipment or bool(problem.feasible.resolution.any())
         lone_function = len(found) == 1 and issubclass(found[0].driver, Function) and not self.is_equipment
         self._batch = Batch(self.connections[0], self.readout) if lone_function and table.samples == 1 else None
@@ -82,7 +83,7 @@ class Rig:
         self.good_point: Array | None = None  # the latest that gave a usable reading
         self.leave_error: str | None = None  # why `close` could not send `on_leave`
         self._origin = self._ramp.position
-        self._unwatched = self._aborted = False
+        self._unwatched = self._aborted = self._cost_failed = False
         self._losses = self._disturbances = 0
         self.assume_position(position)
 
@@ -90,7 +91,7 @@ class Rig:
         """The last point on record, if any. Call it before the first move."""
         self._ramp.assume(position)
         # A process that was killed may have left its devices enabled.
-        self._must_leave = position is not None and self._table.parks_at_finish
+        self.motion.must_leave |= position is not None and self._table.parks_at_finish
 
     @property
     def blind(self) -> list[str]:
@@ -184,12 +185,16 @@ class Rig:
                 await asyncio.sleep(self.ramp_interval)
 
         await self._retries.run(attempt)
-        self._origin, self._losses = self._ramp.position, self.motion.losses
-        return self._ramp.position
+        self._origin, self._losses = self._ramp.origin, self.motion.losses
+        return self._origin
 
     def snap(self, point: Array) -> Array:
         """With the own coordinates as the devices will hold them."""
         return self._ramp.snap(point)
+
+    def harmless(self, point: Array) -> Array:
+        """After `locate`: as much of the move to this point as one owner of a shared plant may make alone."""
+        return self._ramp.harmless(point)
 
     def steps_to(self, target: Array) -> int:
         return self._ramp.steps_to(target) if self.motion.needs_write(target) else 0
@@ -221,14 +226,23 @@ class Rig:
         await asyncio.sleep(self.settle_seconds)
 
     async def read(self, held: Array, number: int) -> Measurement:
-        """A measurement with the plant at `held`. It moves nothing. It counts only unless `disturbed` afterwards."""
+        """A measurement with the plant at `held`. It moves nothing. It counts only if `has_held` afterwards."""
         with self._blaming_disturbance():
-            measurement = await self._sample(partial(self._reconnect, held), number, in_place=True)
-        self._disturbances = self._disturbances + 1 if self.disturbed else 0
-        if self._disturbances > self._retries.most + 1:
-            self._disturbances = 0
-            raise SensorError("a device loses its connection during every measurement")
-        return measurement
+            return await self._sample(partial(self._reconnect, held), number, in_place=True)
+
+    async def has_held(self) -> bool:
+        """Once every agent has read: whether the equipment has kept its point since the last step."""
+        try:
+            if self.disturbed:
+                raise Fault("a device lost its connection")
+            await self._ramp.check_held(self._ramp.actuators)
+        except Fault as fault:
+            self._disturbances = (self._disturbances + 1) % (self._retries.most + 2)
+            if not self._disturbances:
+                raise SensorError(f"every measurement is disturbed: {self._retries.error(fault)}") from None
+            return False
+        self._disturbances = 0
+        return True
 
     @property
     def disturbed(self) -> bool:
@@ -245,7 +259,6 @@ class Rig:
             raise
 
     async def _prepare(self, *, enable: bool) -> None:
-        self._must_leave = True
         await self.motion.prepare(enable=enable)
         self._aborted &= not enable
 
@@ -264,10 +277,15 @@ class Rig:
 
     async def _take(self, readout: Readout, point: Array, number: int, sample: int, reply: Any) -> Row:
         try:
-            return await readout.take(point, number, sample, reply)
+            row = await readout.take(point, number, sample, reply)
         except AbortError:
             self._aborted = True
             raise
+        except UndefinedCost:
+            self._cost_failed = True
+            raise
+        self._cost_failed = False
+        return row
 
     async def _sample(
         self,
@@ -293,6 +311,8 @@ class Rig:
                     rows.append(await self._take(self.readout, point, number, kept, reply))
                     if not in_place:
                         self.motion.require_intact()
+                        if self._unread:  # a restart of theirs would otherwise pass unseen
+                            await self._ramp.check_held(self._unread)
                     reply, failures = NO_REPLY, 0 if len(rows) < table.samples else failures
                 gradient = await self._gradient(point) if self._needs_gradient else NO_REPLY
                 measurement = self.readout.measurement(point, rows, perf_counter() - began, gradient)
@@ -318,19 +338,17 @@ class Rig:
         Readings play no part: a broken or alarming one must not keep equipment from its safe place.
         """
         stays = finished and not self._table.parks_at_finish
-        try:
-            if self.is_equipment:
-                self._must_leave = True
-                await self.motion.rest(self.resting_point(estimate, finished=finished), parking=not stays)
-        except SensorError:
-            if disable or self._aborted:
-                with contextlib.suppress(SensorError):
-                    await self.motion.commands.disable()
-            raise
+        if self.is_equipment:
+            await self.motion.rest(self.resting_point(estimate, finished=finished), parking=not stays)
         if stays:
-            self._must_leave = False
+            self.motion.must_leave = False
         elif disable or self._aborted:
             await self.motion.commands.disable()
+
+    async def stop_short(self, point: Array) -> None:
+        """In place of `rest`, where a constraint bars the way to `park`."""
+        if self.is_equipment:
+            await self.motion.rest(point, parking=True)
 
     def hurry(self) -> None:
         """The process is ending, and a hung function must not hold that up."""
@@ -347,23 +365,31 @@ class Rig:
             await self._prepare(enable=True)
             if not self._ramp.holds(point):
                 await self.motion.go(point)
-            await self.settle()
-            await self._take(self.readout, point, 0, 0, NO_REPLY)
+            await self._read_at_rest(point)
         except Fault as fault:
             raise SensorError(str(self._retries.error(fault))) from None
-        self.good_point = point
+
+    async def check_readable(self, point: Array) -> None:
+        """`check_recovered` on a shared plant, which is at rest at `point`: nothing moves."""
+        await self.locate(enable=False)
+        await self._retries.run(partial(self._read_at_rest, point))
+
+    async def _read_at_rest(self, point: Array) -> None:
+        """A cost such as power / flow has no value at rest. That shows a fault only if it was the fault."""
+        await self._reconnect(point)
+        await self.settle()
+        failed_before = self._cost_failed
+        try:
+            await self._take(self.readout, point, 0, 0, NO_REPLY)
+            self.good_point = point
+        except UndefinedCost:
+            self._cost_failed = failed_before
+            if failed_before:
+                raise
 
     async def close(self) -> None:
         """Sends `on_leave`, unless the equipment is to stay at the answer, and stops feeding. It never hangs."""
-        try:
-            if self._must_leave:
-                await self.motion.commands.disable()
-        except SensorError as error:
-            self.leave_error = str(error)
-        finally:
-            await self.motion.watchdogs.stop()
-            for connection in reversed(self.connections):
-                await connection.close()
+        self.leave_error = await self.motion.close()
 
 
 def _finite(point: Array) -> Array:

@@ -135,7 +135,7 @@ def test_a_large_run_is_summed_up(check):
 
 
 def test_it_runs_none_of_the_users_code(check, tmp_path):
-    (tmp_path / "plant.py").write_text("raise SystemExit('imported')")
+    (tmp_path / "plant.py").write_text("def cost(x): ...\nraise SystemExit('imported')")
     agents = {"a": {"sensor": {"type": "python", "function": "plant.py:cost"}}}
     assert "is valid" in check(method={"name": "dppgd"}, agents=agents)
 

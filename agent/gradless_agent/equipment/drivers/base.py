@@ -4,7 +4,6 @@ A driver only talks. Ramps, settling, retries and limits are the rig's. Its meth
 off the agent's event loop, one at a time. Any exception is a fault, after which the rig calls `reset`.
 """
 
-import inspect
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Collection, Mapping, Sequence
@@ -74,11 +73,6 @@ class Sensor(Generic[Table]):
 
 
 class Function(Sensor[Table], ABC):
-    @classmethod
-    def applies(cls, table: Table) -> bool:
-        """Whether `apply` can work."""
-        return bool(getattr(table, "apply", None))
-
     @abstractmethod
     def apply(self, values: Mapping[str, float]) -> Any:
         """On a shared plant: move this agent's variables. `call` then only reads."""
@@ -125,14 +119,6 @@ class Device(Sensor[Wired], ABC):
         One that is unusable is given, not raised, since another may be past its `abort`.
         """
 
-    def read(self, source: Any) -> Reading | Awaitable[Reading]:
-        readings = self.read_all([source])
-        return _first(readings) if inspect.isawaitable(readings) else readings[0]
-
     @abstractmethod
     def read_back(self, names: Collection[str]) -> Mapping[str, Any] | Awaitable[Mapping[str, Any]]:
         """The setpoints that the device holds, unscaled. Those that it cannot tell are left out."""
-
-
-async def _first(readings: Awaitable[list[Reading]]) -> Reading:
-    return (await readings)[0]

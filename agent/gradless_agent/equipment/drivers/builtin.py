@@ -33,10 +33,6 @@ class BuiltinFunction(Function[BuiltinSettings]):
     def check(cls, table: BuiltinSettings, site: Site) -> None:
         _make(table, site)
 
-    @classmethod
-    def applies(cls, table: BuiltinSettings) -> bool:
-        return True
-
     def apply(self, values: Mapping[str, float]) -> None:
         """There is nothing to move: `call` is given the point that the plant holds."""
 

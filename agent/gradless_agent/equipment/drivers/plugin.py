@@ -6,7 +6,7 @@ from typing import Any
 
 from gradless_agent.equipment.drivers.base import Done, Function
 from gradless_agent.equipment.drivers.site import Site
-from gradless_schemas.meter import owned_variables
+from gradless_schemas.meter import is_equipment, owned_variables
 from gradless_schemas.packing import Array
 from gradless_schemas.sensors import PluginSettings
 
@@ -23,14 +23,16 @@ class Plugin(Function[PluginSettings]):
             self._factory = entry.load()
         except Exception as error:
             raise site.error("name", f"cannot load {entry.value}: {type(error).__name__}: {error}") from None
-        moves = site.run.plant == "shared" and owned_variables(site.run, site.name)
-        if moves and isinstance(self._factory, type) and not hasattr(self._factory, "apply"):
-            raise site.error("name", f"this agent sets {moves[0]}, but {entry.value} has no method apply(values)")
-
-    @classmethod
-    def applies(cls, table: PluginSettings) -> bool:
-        """Only its class can tell, once loaded."""
-        return True
+        sensor = site.run.agents[site.name].sensor or table
+        unwritten = [name for name in owned_variables(site.run, site.name) if name not in sensor.written()]
+        others_apply = any(device.applies for device in sensor.device_tables().values() if device is not table)
+        self._moves = is_equipment(site.run, table) and not others_apply
+        if unwritten and self._moves and isinstance(self._factory, type) and not hasattr(self._factory, "apply"):
+            raise site.error(
+                "name",
+                f"this agent sets {unwritten[0]}, but {entry.value} has no method apply(values). Give it one; or write "
+                "equipment = false, if it only computes its reading from x",
+            )
 
     @classmethod
     def check(cls, table: PluginSettings, site: Site) -> None:
@@ -41,7 +43,7 @@ class Plugin(Function[PluginSettings]):
         self._instance = self._factory(**self._arguments)
 
     def apply(self, values: Mapping[str, float]) -> Any:
-        return self._instance.apply(dict(values))
+        return self._instance.apply(dict(values)) if self._moves or hasattr(self._instance, "apply") else None
 
     def call(self, x: Array, number: int, sample: int) -> Any:
         return self._instance.measure(self.site.named(x))
