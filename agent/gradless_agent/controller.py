@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gradless_agent.equipment.rig import AbortError, Rig, SensorError, UnmeasurableError
-from gradless_agent.equipment.solo_parking import safe_target
+from gradless_agent.equipment.solo_parking import HELD_BACK, safe_target
 from gradless_agent.protocol.exchanges import SLOW_SECONDS
 from gradless_agent.protocol.membership import Membership
 from gradless_agent.protocol.states import OVER, State
@@ -22,7 +22,6 @@ from gradless_schemas.wire import UNPARKED
 
 _GRACE_SECONDS = 2.0  # for a task under way when the agent must leave
 _BUSY_SECONDS = 0.05  # the longest that quick tasks may keep the event loop waiting
-_HELD_BACK = "to park it without the plant's other owners might break a constraint"
 
 log = logging.getLogger("gradless")
 
@@ -109,7 +108,7 @@ class TaskRunner:
             wanted = rig.snap(rig.resting_point(task.estimate, finished=False))
             target = safe_target(self._run, self._membership.journal.owned, here, wanted)
             if not np.array_equal(target, wanted):
-                log.warning(f"the device stays short of its parking place: {_HELD_BACK}")
+                log.warning(f"the device stays short of its parking place: {HELD_BACK}")
                 await rig.stop_short(target)
                 return Result(partly=True)
         await rig.rest(task.estimate, finished=task.finished, disable=task.disable)
@@ -189,4 +188,4 @@ class EquipmentController:
             with contextlib.suppress(StorageError):
                 journal.note(Rested(round=task.round, partly=result.partly))
         if (rested := journal.facts.get(Rested)) and rested.partly:
-            raise RunError(f"{UNPARKED}: {_HELD_BACK}")
+            raise RunError(f"{UNPARKED}: {HELD_BACK}")

@@ -170,7 +170,9 @@ class Barrier:
         if self.record.problem.shared:
             self.phases.direct(*self._goal(), self.mode, self.record.epoch.number, self.record.rounds)
         # On a shared plant, the recall comes first: a reading that all have confirmed belongs in the record.
-        self.epochs.collect(self.mode == "handover" and self.phases.phase is None)
+        # An abort goes on record while the run is paused, since its operator may never resume it, but use --from.
+        aborted = self.mode == "abort" and self._assembled and not absent
+        self.epochs.collect((self.mode == "handover" or aborted) and self.phases.phase is None)
 
     def _require_owners(self) -> None:
         owned = {variable for agent in self.agents for variable in agent.owns}

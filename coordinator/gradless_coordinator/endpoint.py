@@ -82,7 +82,7 @@ class Endpoint:
     def _announce(self) -> None:
         if not self.barrier.take_news():
             return
-        if self.barrier.mode == "handover":
+        if self.barrier.mode == "handover" or self.barrier.epochs.token:
             for agent in self._agents:
                 self._welcome(agent)
             return

@@ -92,7 +92,7 @@ class Steering:
         if self.ending:
             return
         self.ending, self.keeps_agents, self._mendable = (status, message), keep_agents, mendable
-        if not keep_agents:
+        if not (keep_agents or self._deployed):
             self._record.progress.paused = None  # an alarm outlasts this, since the agent's journal holds it
         self.write_result()
         self._record.add_event(status, event or message, _ENDINGS[status][1])

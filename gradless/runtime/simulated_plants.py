@@ -12,6 +12,7 @@ import numpy as np
 
 from gradless.loading import LoadedRun
 from gradless_agent.equipment.rig import AbortError, Rig, SensorError, UnmeasurableError
+from gradless_agent.equipment.solo_parking import HELD_BACK, safe_target
 from gradless_coordinator.record.unrecorded import POSITIONS, read_positions
 from gradless_coordinator.record.writer import RunRecord
 from gradless_method.telemetry import Measurement
@@ -102,7 +103,7 @@ class SeparatePlants:
             if not finished:
                 rig.hurry()
             try:
-                await rig.rest(estimate, finished=finished, disable=aborted)
+                await self._rest_alone(rig, estimate, finished, aborted)
             except RunError as error:
                 troubles.append(f"the device of {name} could not be parked: {error}")
             await rig.close()
@@ -110,11 +111,18 @@ class SeparatePlants:
                 troubles.append(f"{name}: {rig.leave_error}")
         return troubles
 
+    async def _rest_alone(self, rig: Rig, estimate: Array, finished: bool, aborted: bool) -> None:
+        await rig.rest(estimate, finished=finished, disable=aborted)
+
 
 class SharedPlant(SeparatePlants):
     """All owners step together along one line, all settle, and all read."""
 
-    _good_point: Array | None = None  # the latest that every agent could measure
+    def __init__(self, loaded: LoadedRun, record: RunRecord, on_reading: Callable[[], None]) -> None:
+        super().__init__(loaded, record, on_reading)
+        self._run = loaded.run
+        self._good_point: Array | None = None  # the latest that every agent could measure
+        self._rested_in_step = False
 
     def recall(self, taken: Taken) -> None:
         for readings in zip(*taken, strict=False):
@@ -212,4 +220,17 @@ class SharedPlant(SeparatePlants):
             target = self._whole(answer, [rig.resting_point(answer, finished=finished) for rig in rigs])
             async for _ in self._ramp(origin, target):
                 pass  # no reading may keep equipment from its safe place
+            self._rested_in_step = True
         return await super().rest(estimates, finished=finished, aborted=aborted)
+
+    async def _rest_alone(self, rig: Rig, estimate: Array, finished: bool, aborted: bool) -> None:
+        """An abort is a danger at hand, so then it parks whatever the constraints."""
+        if self._run.constraints and len(rig.owned) and not (self._rested_in_step or aborted):
+            here = await rig.locate(enable=False)
+            wanted = rig.snap(rig.resting_point(estimate, finished=False))
+            target = safe_target(self._run, rig.owned.tolist(), here, wanted)
+            if not np.array_equal(target, wanted):
+                await rig.stop_short(target)
+                raise RunError(HELD_BACK)
+            finished = False
+        await super()._rest_alone(rig, estimate, finished, aborted)

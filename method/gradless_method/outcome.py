@@ -10,9 +10,13 @@ from gradless_method.steps import Method, Summary
 from gradless_method.telemetry import Measurement, make_report
 from gradless_schemas.meter import Meter
 from gradless_schemas.packing import Array, to_array
-from gradless_schemas.records import AgentResult, Ending, Gain, Report, RunResult
+from gradless_schemas.records import ABORTED, AgentResult, Ending, Gain, Report, RunResult
 
 LIMITS_NOT_MET = "no point was found that meets the limits on outputs"
+_ABORTED_AT_THE_END = (
+    "an abort threshold was passed with no budget left to take it into account, so the answer may not be safe. "
+    "Raise the budget to go on"
+)
 
 
 def estimates_of(problem: Problem, reports: Sequence[Report]) -> Array:
@@ -56,6 +60,8 @@ def finish_message(method: Method, reports: Sequence[Report]) -> str:
 
 def ending_of(method: Method, reports: Sequence[Report]) -> tuple[Ending, str]:
     """How a run ends that nobody stopped. Equipment is left at the answer only if it is "finished"."""
+    if any(ABORTED in report.statuses for report in reports):
+        return "failed", _ABORTED_AT_THE_END
     return ("finished", finish_message(method, reports)) if limits_met(reports) else ("failed", LIMITS_NOT_MET)
 
 

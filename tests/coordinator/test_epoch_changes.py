@@ -9,7 +9,7 @@ from gradless_agent.storage.journal import decode_entry
 from gradless_schemas.errors import InputError
 from gradless_schemas.journal import Reading
 from gradless_schemas.records import ABORTED
-from support.model_plant import ModelPlant
+from support.model_plant import PARK, ModelPlant
 from support.random_search import RandomSearch
 from support.world import COORDINATOR, SHARED, Setting, World
 
@@ -126,10 +126,24 @@ def test_an_abort_is_recorded_once_and_its_probe_is_not_tried_again(seeds):
         world = World(setting, seed, plant=ModelPlant(alarms=lambda agent, x: agent == 1 and x.tobytes() == probe))
         world.run_until(lambda world=world: world.record.progress.paused)
         world.kill(COORDINATOR if seed % 2 else 1)
-        assert world.idle(5).record.rounds == 2
+        assert world.idle(5).record.progress.paused
         world.resumes = True
         record = finish_through_faults(world)
         assert len(world.plant.aborts) == 1
         assert [m.point.tobytes() for m in record.readings(1) if m.status == ABORTED] == [probe]
         assert ABORTED in record.prior(1).statuses
         assert [recorded(world, agent) for agent in range(3)] == [journaled(journal) for journal in world.journals]
+
+
+@PLANTS
+@pytest.mark.parametrize("rounds", [3, 6], ids=["in the last round", "with budget left"])
+def test_an_abort_is_on_record_before_anyone_resumes_and_ends_a_run_that_cannot_learn_from_it(plant, rounds):
+    world = World(Setting("auto", rounds, **plant))
+    world.run_until(lambda: world.record.rounds == 2)
+    world.plant.alarms = lambda agent, _: agent == 1
+    world.idle(5)
+    assert world.record.progress.paused
+    assert world.record.readings(1)[-1].status == ABORTED
+    world.plant.alarms, world.resumes = None, True
+    assert world.run_to_end().record.status == ("failed" if rounds == 3 else "finished")
+    assert not plant or (world.plant.x.tolist() == PARK.tolist()) == (rounds == 3)

@@ -55,7 +55,7 @@ class SeparateRig:
         for point in points:
             world.readings += 1
             if world.chance(0.3):
-                world.members[self.agent].exchanges.send_early(world.now)
+                world.agents[self.agent].exchanges.send_early(world.now)
             if world.slow:
                 await turn()
             if self.agent in world.broken:
@@ -79,6 +79,7 @@ class SharedRig:
     def __init__(self, world, agent, on_move):
         self.world, self.plant, self.agent, self.on_move = world, world.plant, agent, on_move
         self.own = np.arange(2) == agent
+        self.motion = types.SimpleNamespace(losses=0, ramp=types.SimpleNamespace(position=None, actuators=[]))
 
     def assume_position(self, position):
         """It reads back."""
@@ -91,7 +92,7 @@ class SharedRig:
 
     async def locate(self, enable=True):
         await self._talk()
-        self.origin = np.where(self.own, self.plant.x, 0.0)
+        self.origin = self.motion.ramp.position = np.where(self.own, self.plant.x, 0.0)
         return self.origin
 
     def snap(self, point):
@@ -106,6 +107,7 @@ class SharedRig:
             self.on_move(point)
             await self._talk()
             self.plant.write(self.agent, point[self.agent])
+            self.motion.ramp.position = np.where(self.own, point, 0.0)
             await turn()
 
     async def has_held(self):

@@ -1,5 +1,6 @@
 """A simulated plant with two setpoints, and rigs to measure it with."""
 
+import asyncio
 import contextlib
 import random
 from pathlib import Path
@@ -64,10 +65,10 @@ def make_run(sensor, variables=VARIABLES, **run):
     )
 
 
-def make_rig(sensor, variables=VARIABLES, folder=Path(), position=None, on_move=None, **run):
+def make_rig(sensor, variables=VARIABLES, folder=Path(), position=None, on_move=None, learns=False, **run):
     run = make_run(sensor, variables, **run)
     position = None if position is None else point(*position)
-    return Rig(run, Problem.from_run(run), "a", folder, position=position, on_move=on_move)
+    return Rig(run, Problem.from_run(run), "a", folder, position=position, on_move=on_move, learns_failures=learns)
 
 
 @contextlib.asynccontextmanager
@@ -91,6 +92,12 @@ def serving(server):
         yield server.start()
     finally:
         server.stop()
+
+
+async def eventually(condition):
+    async with asyncio.timeout(60):
+        while not condition():
+            await asyncio.sleep(0.005)
 
 
 def point(*values):

@@ -67,6 +67,10 @@ class Process(subprocess.Popen):
         self.kill()
         self.wait()
 
+    def crash_with_children(self):
+        os.killpg(self.pid, signal.SIGKILL)
+        self.wait()
+
 
 class Processes:
     def __init__(self, folder):

@@ -13,6 +13,8 @@ from gradless_schemas.packing import Array
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.space import Ball, Linear
 
+HELD_BACK = "to park it without the plant's other owners might break a constraint"
+
 
 class _Sum(NamedTuple):
     """A constraint as: the sum of weight * x, or of weight * (x - centre)², is at most `limit`."""

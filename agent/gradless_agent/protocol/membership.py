@@ -178,7 +178,7 @@ class Membership:
         self._on_release(release, now)
         if welcome.missing and release.epoch == journal.epoch:
             self.exchanges.report_again(set(welcome.missing))
-        if welcome.hand_in and self.state is State.HANDING_OVER and self.scheduler.task is None:
+        if welcome.hand_in and self.state in (State.HANDING_OVER, State.ABORTED) and self.scheduler.task is None:
             self._epochs.hand_in(welcome.hand_in, release.epoch)
         if welcome.dismissed:
             dismissal = Finished(round=release.recorded, dismissed=True, budget=journal.budget)

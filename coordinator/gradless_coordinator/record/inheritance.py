@@ -55,14 +55,13 @@ def take_inheritance(old: Path, new: RunHeader) -> Inheritance:
     last: list[Report] = []
 
     def rounds() -> Iterator[list[list[Measurement]]]:
-        counts, wanted = [0] * len(header.agents), len(header.variables) <= MAX_AUTO_VARIABLES  # no method uses more
+        wanted = len(header.variables) <= MAX_AUTO_VARIABLES  # no method uses more
         for record in checked_rounds(old, header):
             last[:] = record.reports
-            counts = [count + len(report.values) // 8 for count, report in zip(counts, last, strict=True)]
             if wanted:
                 yield [measurements_of(report) for report in last]
         if wanted:
-            yield unrecorded_readings(old, header, last[0].round + 1 if last else 0, counts)
+            yield unrecorded_readings(old, header, last[0].round + 1 if last else 0)
 
     own = probes_in(rounds(), models_readings(header.method_name))
     probes = collect(chain(inherited_probes(earlier, header) if earlier else (), own))

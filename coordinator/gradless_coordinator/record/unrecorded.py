@@ -41,15 +41,22 @@ def read_positions(folder: Path) -> dict[str, list[float]]:
         raise InputError(f"{folder / POSITIONS} is damaged, so a ramp's start is not known. Restore it") from None
 
 
-def unrecorded_readings(folder: Path, header: RunHeader, rounds: int, counts: list[int]) -> list[list[Measurement]]:
-    """By agent: those after the history's `rounds`, which hold `counts` of each."""
-    if header.simulated or header.shared:  # on a shared plant, only the agents know which of their readings stand
+def unrecorded_readings(folder: Path, header: RunHeader, rounds: int) -> list[list[Measurement]]:
+    """By agent: those after the history's `rounds`."""
+    if header.simulated:
         return unfinished_round(folder, header, rounds)
-    unrecorded = []
-    for name, count in zip(header.agents, counts, strict=True):
-        entries = enumerate(_journal(folder, header, name, "reading"))
-        unrecorded.append([_measurement(e) for number, e in entries if number >= count and e["round"] >= rounds])
-    return unrecorded
+    return [_journaled_readings(folder, header, name, rounds) for name in header.agents]
+
+
+def _journaled_readings(folder: Path, header: RunHeader, name: str, first_round: int) -> list[Measurement]:
+    """What was read in an earlier epoch is on record already."""
+    epoch, readings = 0, []
+    for entry in _journal(folder, header, name, "began", "reading"):
+        if entry["kind"] == "began":
+            epoch = entry["start"]["number"]
+        elif epoch == header.epochs[-1].number and entry["round"] >= first_round:
+            readings.append(_measurement(entry))
+    return readings
 
 
 def _measurement(entry: dict[str, Any]) -> Measurement:
@@ -59,14 +66,14 @@ def _measurement(entry: dict[str, Any]) -> Measurement:
     return Measurement(point, entry["value"], outputs=to_array(entry["outputs"]) if entry.get("outputs") else None)
 
 
-def _journal(folder: Path, header: RunHeader, name: str, kind: str) -> Iterator[dict[str, Any]]:
-    """The entries of one kind, as far as `run` left a sound journal of this run here."""
+def _journal(folder: Path, header: RunHeader, name: str, *kinds: str) -> Iterator[dict[str, Any]]:
+    """The entries of those kinds, as far as `run` left a sound journal of this run here."""
     with contextlib.suppress(OSError, ValueError):
         for payload, _ in read_frames(folder / "agents" / safe_name(name) / "journal.bin"):
             entry = msgpack.unpackb(payload)
             if entry["kind"] == "opening" and entry["run"] != header.run:
                 return
-            if entry["kind"] == kind:
+            if entry["kind"] in kinds:
                 yield entry
 
 
