@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gradless.api.optimizer import Optimizer, OutsideError
-from gradless.api.replies import COST
+from gradless.api.reply_format import COST
 from gradless.api.result import Result
 from gradless_schemas.errors import InputError
 

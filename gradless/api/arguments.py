@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gradless.api.replies import COST, Limits
+from gradless.api.reply_format import COST, Limits
 from gradless.loading.validation import validate_run
 from gradless.results.history import History
 from gradless_schemas.errors import InputError

@@ -32,19 +32,21 @@ class BestReading:
             return BestReading(self.first or row, row, total)
         return self if self.first else BestReading(row)
 
-    def as_answer(self, problem: Problem, reports: list[Report], *, only_if_better: bool) -> list[Report]:
+    def as_answer(self, problem: Problem, reports: list[Report], *, ended: bool, has_prior: bool) -> list[Report]:
         """The reports with the best point in place of the method's answer, where the readings are exact."""
         if not self.best or any(report.noise for report in reports):
             return reports
         leader = reports[0]
-        if only_if_better and leader.limits_met and leader.cost is not None:
+        # A run that gives a gain has read its answer, and a prior may know a better point than this run.
+        if (leader.gain or has_prior) and leader.limits_met and leader.cost is not None:
             rounding = 1e-12 * sum(abs(measurement.value) for measurement in self.best)
-            if self.least >= problem.sign * leader.cost - rounding:
+            if self.least >= problem.sign * leader.cost + (-rounding if leader.gain else rounding):
                 return reports
         gain = None
-        if leader.gain and leader.start_cost is not None:
+        if leader.start_cost is not None and (leader.gain or (ended and leader.noise == 0)):
             won = problem.sign * leader.start_cost - self.least
-            gain = Gain(estimate=won, low=won, high=won)
+            margin = leader.gain.high - leader.gain.estimate if leader.gain else 0.0
+            gain = Gain(estimate=won, low=won - margin, high=won + margin)
         answer = {"cost": problem.sign * self.least, "gain": gain, "limits_met": True}
         return [
             report.model_copy(

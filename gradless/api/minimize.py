@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gradless.api.arguments import Arguments
-from gradless.api.measuring import Function, FunctionSensor, measure_costs
-from gradless.api.replies import Limits
+from gradless.api.function_sensor import Function, FunctionSensor, measure_costs
+from gradless.api.reply_format import Limits
 from gradless.api.result import Result
 from gradless.api.session import NOT_ENDED, Session
 from gradless.results.history import History
@@ -19,8 +19,6 @@ from gradless_method.lockstep import StackedLockstep
 from gradless_method.steps import MethodError
 from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import InputError
-
-__all__ = ["Result", "minimize"]
 
 
 def minimize(

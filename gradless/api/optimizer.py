@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gradless.api.arguments import Arguments
-from gradless.api.measuring import PLANT, TRIES, describe_failure
-from gradless.api.replies import Limits, ReplyFormat, failed, to_numbers
+from gradless.api.function_sensor import PLANT, TRIES, describe_failure
+from gradless.api.reply_format import Limits, ReplyFormat, to_numbers
 from gradless.api.result import Result
 from gradless.api.session import Session
 from gradless.results.history import History
 from gradless_method.auto.method import Auto, AutoState
+from gradless_method.failing_points import failed
 from gradless_method.steps import MethodError
 from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import InputError, RunError
@@ -25,6 +26,8 @@ _MOST_IN_A_ROUND = 64  # readings that `auto` takes at once
 _MOST_PENDING = 1024  # asked for and never told: older ones are forgotten
 _SPARE_TRIES = 8  # a coarse grid may have no further point to offer
 _ROUNDING = 1e-6  # of a point that went through float32 or through text
+_DEVICE_ROUNDING = 0.01  # of a variable's range: a point told so near to one that was asked for stands for it
+_MOST_BEFORE_START = 16  # readings told while the start's is awaited, after which the search goes on without it
 
 
 class Optimizer:
@@ -82,6 +85,7 @@ class Optimizer:
         self._start_failures = self._spares = 0
         self._ahead = 0  # how many probes of later rounds have been asked for
         self._start, self._start_is_read = self._session.probes(0)[0], False
+        self._told_before_start = 0  # since it was asked for
         self._open_round()
 
     @property
@@ -97,14 +101,12 @@ class Optimizer:
     def ask(self) -> Array:
         """The next point to measure. Ask again before telling, to measure several at once."""
         session = self._session
-        overtaken = self._start_is_read and self._unasked >= self._round_size
-        if self._told and (not self._queue or overtaken or self.done):
+        if self._told and self._round_is_over():
             self._close_round()
         if session.ended:
             session.extend(2 * max(session.spent, session.budget))
             self._open_round()
-        fresh = (row for row, point in enumerate(self._queue) if self._compares or not self._is_pending(point))
-        row = next(fresh, None)
+        row = self._next_row()
         point = self._spare_point() if row is None else self._queue.pop(row)
         self._pending.append(point)
         return point.copy()
@@ -121,15 +123,17 @@ class Optimizer:
             self._told += [[failed(early)] * len(format.meters) for early in self._early_failures]
             self._early_failures = []
         taken = session.formats[0].split(point, reading) if session.formats else []
-        asked = _pop_near(self._pending, point)
+        asked = _pop_near(self._pending, point, self._device_rounding(point))
         if asked is None and _pop_near(self._queue, point) is None:
             self._unasked += 1
-        if taken and asked is not None and self._compares:  # the comparison knows its two points by their bits
+        # The comparison knows its two points by their bits. An exact reading stays with the point that gave it.
+        if asked is not None and self._compares and (self._state.own.scatter.noise or _is_near(point, asked)):
             taken = [measurement._replace(point=asked) for measurement in taken]
-        if not self._start_is_read and _is_near(point, self._start):
+        if self._awaits_start and _is_near(point if asked is None else asked, self._start):
             self._take_start(taken, reading)
         elif taken:
             self._told.append(taken)
+            self._told_before_start += self._awaits_start and self._is_pending(self._start)
         else:
             self._early_failures.append(point)
         if self._told and not (self._queue or self._pending or session.ended):
@@ -164,6 +168,11 @@ class Optimizer:
         return state
 
     @property
+    def _awaits_start(self) -> bool:
+        """Only the first round can take it in."""
+        return not (self._start_is_read or self._session.spent)
+
+    @property
     def _compares(self) -> bool:
         """The last readings compare two points, and need their repeats."""
         return bool(self._state.leader and self._state.leader.confirmation)
@@ -173,6 +182,18 @@ class Optimizer:
         """Those that are already planned for the rounds after this one."""
         leader = self._state.leader
         return leader.queue if leader and not self._compares else self._state.plan.probes[:0]
+
+    def _next_row(self) -> int | None:
+        """Of the queue. A point is not handed out twice at once, unless the last readings need its repeats."""
+        return next((row for row, x in enumerate(self._queue) if self._compares or not self._is_pending(x)), None)
+
+    def _round_is_over(self) -> bool:
+        """It does not wait for readings that may never come."""
+        if self.done or not self._queue:
+            return True
+        if self._awaits_start:
+            return self._told_before_start >= _MOST_BEFORE_START
+        return self._unasked >= self._round_size or (len(self._told) >= self._round_size and self._next_row() is None)
 
     def _open_round(self) -> None:
         probes = [] if self._session.ended else list(self._session.probes(0))
@@ -189,6 +210,11 @@ class Optimizer:
             if not np.array_equal(later[:1], self._state.plan.probes[:1]):
                 self._ahead = 0
             self._open_round()
+
+    def _device_rounding(self, point: Array) -> Array:
+        problem = self._session.method.problem
+        ranges = np.where(problem.logarithmic, np.abs(point), problem.feasible.upper - problem.feasible.lower)
+        return _DEVICE_ROUNDING * np.where(np.isfinite(ranges), ranges, np.abs(point))
 
     def _is_pending(self, point: Array) -> bool:
         return any(np.array_equal(point, other) for other in self._pending)
@@ -208,7 +234,7 @@ class Optimizer:
                 point = session.method.spare_probes(self._state, 1, len(later) + self._spares)[0]
             if not self._is_pending(point := session.snapped(point)):
                 break
-        return point
+        return np.array(point)
 
     def _checked(self, x: ArrayLike) -> Array:
         feasible, point = self._session.method.problem.feasible, np.atleast_1d(to_numbers(x))
@@ -229,15 +255,15 @@ def _advance(session: Session, told: list[list[Measurement]]) -> None:
         session.advance(list(zip(*told[first : first + _MOST_IN_A_ROUND], strict=True)))
 
 
-def _is_near(point: Array, other: Array) -> bool:
-    return bool((np.abs(point - other) <= _ROUNDING * np.abs(other)).all())
+def _is_near(point: Array, other: Array, slack: Array | float = 0.0) -> bool:
+    return bool((np.abs(point - other) <= slack + _ROUNDING * np.abs(other)).all())
 
 
-def _pop_near(points: deque[Array] | list[Array], point: Array) -> Array | None:
+def _pop_near(points: deque[Array] | list[Array], point: Array, slack: Array | float = 0.0) -> Array | None:
     if not points:
         return None
-    row = int(np.abs(np.array(points) - point).max(axis=1).argmin())
-    if not _is_near(point, found := points[row]):
+    row = int((np.abs(np.array(points) - point) / np.where(slack, slack, 1.0)).max(axis=1).argmin())
+    if not _is_near(point, found := points[row], slack):
         return None
     del points[row]
     return found

@@ -11,13 +11,13 @@ import numpy as np
 
 from gradless.api.arguments import Arguments
 from gradless.api.best_reading import BestReading
-from gradless.api.replies import ReplyFormat, check_limits_apply
+from gradless.api.reply_format import ReplyFormat, check_limits_apply
 from gradless.api.result import Result
 from gradless.api.round_log import Costs, RoundLog, Taken
 from gradless.results.history import History, priors_of, probes_of
 from gradless_agent.equipment.axis import Axis
 from gradless_method.lockstep import Lockstep, StackedLockstep
-from gradless_method.outcome import LIMITS_NOT_MET, finish_message, limits_met, make_result
+from gradless_method.outcome import LIMITS_NOT_MET, finish_message, gain_text, limits_met, make_result
 from gradless_method.prior import make_priors
 from gradless_method.problem import Problem
 from gradless_method.registry import make_method
@@ -162,8 +162,7 @@ class Session:
         """`interruption` says why the run went no further. Without one, a run that has not ended is judged as it is."""
         problem = self.method.problem
         reports = self.lockstep.reports(self._log.last_taken) if len(self._log) else []
-        # The models' answer has been read by the end of a run, and a prior may know a better point than this run.
-        reports = self._best.as_answer(problem, reports, only_if_better=self.ended or bool(self._arguments.prior))
+        reports = self._best.as_answer(problem, reports, ended=self.ended, has_prior=bool(self._arguments.prior))
         if interruption or not limits_met(reports):
             success, message = False, interruption or LIMITS_NOT_MET
         elif self.ended:
@@ -174,6 +173,8 @@ class Session:
             success = not so_far.budget_warning(so_far.total_rounds())
             message = f"the answer from {self.spent:,} measurements" + ("" if success else ", too few to be of use")
         whole = make_result(problem, reports, [self.spent + self._retries] * len(problem.meters), "finished", message)
+        if success and whole.gain and whole.gain.low <= 0:
+            message = f"{message}. {gain_text(whole.gain)}"
         noises = [
             agent.noise for agent, meter in zip(whole.agents.values(), problem.meters, strict=True) if meter.has_cost
         ]

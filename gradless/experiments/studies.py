@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gradless.experiments.batch import Batch
+from gradless.experiments.trials import Batch
 from gradless_schemas.packing import Array
 
 _POINTS = 25  # in each decade

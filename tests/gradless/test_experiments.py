@@ -6,8 +6,8 @@ import pytest
 from matplotlib.image import imread
 
 import gradless
-from gradless.experiments.batch import Batch
 from gradless.experiments.output import write_experiments
+from gradless.experiments.trials import Batch
 from gradless_method.functions import Nesterov
 from gradless_method.graph import ring_with_chords
 from gradless_schemas.errors import InputError

@@ -20,8 +20,8 @@ from gradless_coordinator.record.reader import HISTORY, decode_round, read_heade
 from gradless_method.outcome import common_answer
 from gradless_method.survey.effects import EffectSurvey
 from gradless_method.survey.plant import Plant
-from gradless_method.survey.probes import survey_probes
 from gradless_method.survey.sample import ProbeSample
+from gradless_method.survey.visited import survey_probes
 from gradless_schemas.framelog import read_frames
 from gradless_schemas.packing import Array, to_array
 from gradless_schemas.records import Report

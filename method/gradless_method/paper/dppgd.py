@@ -5,7 +5,7 @@ g = [f(x + β₁ξ₁ + β₂ξ₂) − f(x + β₁ξ₁)] ξ₂ / β₂
 
 from gradless_method.paper.descent import power_law
 from gradless_method.paper.guard import Watches
-from gradless_method.paper.probes import Directions, Pair, Pairs
+from gradless_method.paper.oracle import Directions, Pair, Pairs
 from gradless_method.paper.surplus import SurplusMethod, SurplusState, SurplusSteps
 from gradless_method.steps import Method, Readings
 from gradless_schemas.methods import DppgdSettings

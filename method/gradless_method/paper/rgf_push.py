@@ -14,7 +14,7 @@ import numpy as np
 
 from gradless_method.paper.descent import DescentSteps, describe_steps, newest_share, power_law, step_size
 from gradless_method.paper.guard import Watches
-from gradless_method.paper.probes import Directions, Pair, Pairs
+from gradless_method.paper.oracle import Directions, Pair, Pairs
 from gradless_method.paper.stacked import DescentMethod
 from gradless_method.steps import Method, Readings
 from gradless_schemas.methods import RgfPushSettings

@@ -8,9 +8,9 @@ import numpy as np
 from gradless_method.auto.gaussian import Hyperparameters
 from gradless_method.survey.fit import BAND, LEAST_READINGS, Fit, has_skill
 from gradless_method.survey.plant import Plant
-from gradless_method.survey.probes import SHOWN, greatest, nearness_to_limits
 from gradless_method.survey.sample import Mask, Probes, ProbeSample, without_wild
 from gradless_method.survey.shares import Shares, exact_shares, fitted_shares, measured_shares
+from gradless_method.survey.visited import SHOWN, greatest, nearness_to_limits
 from gradless_schemas.packing import Array
 from gradless_schemas.records import GOOD
 

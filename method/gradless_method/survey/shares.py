@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 
 from gradless_method.survey.fit import BAND, Fit
 from gradless_method.survey.plant import Plant
-from gradless_method.survey.probes import SHOWN, greatest
 from gradless_method.survey.sample import Probes
+from gradless_method.survey.visited import SHOWN, greatest
 from gradless_schemas.packing import Array
 
 _LEAST_PAIRS = 3

@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -131,3 +133,59 @@ def test_a_bad_tell_changes_nothing(x, reading, message):
 def test_bad_arguments_are_refused_at_once(keywords, message):
     with pytest.raises(ValueError, match=message):
         gradless.Optimizer(BOX, **keywords)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("batch", [4, 8])
+def test_batches_end_near_the_optimum_with_a_gain(batch, noise):
+    optimizer, random = gradless.Optimizer(BOX, measurements=80), np.random.default_rng(0)
+    while not optimizer.done:
+        for x in [optimizer.ask() for _ in range(batch)]:
+            optimizer.tell(x, cost(x) + noise * random.normal())
+    result = optimizer.result()
+    assert cost(result.x) < 1e-6 + noise
+    assert result.gain == pytest.approx(cost(np.zeros(2)) - cost(result.x), abs=1e-9 + 3 * noise)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_device_may_round_every_point_that_it_is_asked_for(noise):
+    optimizer, random = gradless.Optimizer(BOX, [1 / 3, 1 / 3], measurements=80), np.random.default_rng(0)
+    while not optimizer.done:
+        x = optimizer.ask().round(2)
+        optimizer.tell(x, cost(x) + noise * random.normal())
+    result = optimizer.result()
+    assert cost(result.x) < 1e-3 + noise
+    assert result.gain == pytest.approx(cost(np.full(2, 0.33)) - cost(result.x), abs=1e-3 + 3 * noise)
+
+
+@pytest.mark.parametrize("comes_late", [False, True])
+def test_the_search_goes_on_where_the_starts_reading_is_lost_and_claims_no_gain(comes_late):
+    optimizer = gradless.Optimizer(BOX, measurements=100)
+    start = optimizer.ask()
+    step(optimizer, cost, 50)
+    if comes_late:
+        optimizer.tell(start, cost(start))
+    result = optimizer.result()
+    assert cost(result.x) < 1e-4
+    assert (result.fun_start, result.gain) == (None, None)
+
+
+@pytest.mark.slow
+def test_another_process_goes_on_from_a_pickle_with_points_still_out():
+    optimizer = gradless.Optimizer(BOX, measurements=40)
+    step(optimizer, cost, 11)
+    out = [optimizer.ask() for _ in range(3)]
+    program = """if True:
+        import pickle, sys, numpy as np
+        optimizer, out, best = pickle.load(sys.stdin.buffer)
+        while not optimizer.done:
+            x = out.pop() if out else optimizer.ask()
+            optimizer.tell(x, float(np.cosh(x - best).sum() - 2))
+        pickle.dump(optimizer.result(), sys.stdout.buffer)
+    """
+    there = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps((optimizer, out, BEST)))
+    for x in reversed(out):
+        optimizer.tell(x, cost(x))
+    step(optimizer, cost, 26)
+    assert np.array_equal(pickle.loads(there).history.points, optimizer.result().history.points)
+    assert pickle.loads(there).x.tolist() == optimizer.result().x.tolist()

@@ -8,6 +8,8 @@ import pytest
 
 import gradless
 from gradless.api import round_log
+from gradless_method.functions import make_function
+from support.shared import ROOT
 
 BOX = [(-2, 2)] * 2
 BEST = np.array([1.0, -0.5])
@@ -184,3 +186,70 @@ def test_a_result_pickles_and_is_made_as_before():
     assert dataclasses.replace(result, nit=0).history is result.history
     bare = gradless.Result(*[getattr(result, field.name) for field in dataclasses.fields(result)[:11]])
     assert (bare.gain, bare.gain_interval, bare.outputs, bare.history) == (None, None, {}, None)
+
+
+def test_what_release_0_1_kept_in_gradless_api_is_still_found_there():
+    from gradless.api import minimize
+
+    assert minimize is gradless.minimize
+    assert pickle.loads(b"cgradless.api\nResult\n.") is gradless.Result
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_plant_that_ignores_its_setpoints_shows_no_gain_and_the_message_asks_why(noise):
+    random = np.random.default_rng(0)
+    result = gradless.minimize(lambda x: 5 + noise * random.normal(), BOX, measurements=60)
+    assert result.gain_interval[0] <= 0 <= result.gain_interval[1]
+    assert "No gain was shown" in result.message
+    assert "Do the setpoints reach the plant?" in result.message
+    assert gradless.minimize(parts, BOX, measurements=30).message == "the budget is spent"
+
+
+def test_the_papers_method_gives_no_gain():
+    assert (paper().gain, paper().gain_interval) == (None, None)
+
+
+def test_notes_in_a_reply_are_no_outputs():
+    notes = {"solver": {"steps": 3}, "converged": np.True_, "log": "fine"}
+    result = gradless.minimize(lambda x: {"cost": parts(x), "flow": x[0], **notes}, BOX, measurements=30)
+    assert list(result.outputs) == ["flow"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_failures_at_random_are_retried_and_not_taken_for_the_failing_region(seed):
+    random = np.random.default_rng(seed)
+    plant = counted(lambda x: np.nan if x[0] > 1.2 or random.random() < 0.15 else parts(x))
+    result = gradless.minimize(plant, BOX, measurements=120, seed=seed)
+    assert (len(plant.points), result.success) == (120, True)
+    assert result.gain == pytest.approx(1.25, abs=1e-3)
+
+
+def test_limits_hold_for_every_separate_plant_that_gives_the_output():
+    costs = [lambda x: {"cost": parts(x)[0], "t": x[0]}, lambda x: 0.0, lambda x: {"cost": parts(x)[1], "t": -2 * x[1]}]
+    result = gradless.minimize(costs, BOX, measurements=60, limits={"t": (None, 0.5)})
+    assert result.x == pytest.approx([0.5, -0.25], abs=0.02)
+    assert result.outputs["t"] == pytest.approx([result.x[0], -2 * result.x[1]], abs=1e-3)
+    assert (result.outputs["t"] <= 0.5).all()
+
+
+def test_the_probe_radius_bounds_every_probe():
+    history = gradless.minimize(lambda x: parts(x).sum(), BOX, measurements=60, probe_radius=0.2).history
+    answers_before = np.vstack([np.zeros(2), history.estimates[:-1, 0]])
+    assert np.abs(history.points - answers_before[history.measured_in]).max() <= 0.2 + 1e-9
+    assert history.estimates[-1, 0] == pytest.approx(BEST, abs=0.02)
+
+
+def test_a_prior_serves_within_changed_bounds():
+    plant, earlier = counted(parts), gradless.minimize(parts, BOX, measurements=30)
+    later = gradless.minimize(plant, [(-2, 0.5), (-3, 3)], measurements=12, prior=earlier.history)
+    assert (len(plant.points), later.success) == (12, True)
+    assert max(x[0] for x in plant.points) <= 0.5
+    assert later.x == pytest.approx([0.5, -0.5], abs=1e-2)
+
+
+def test_a_folder_of_release_0_1_is_a_prior():
+    history = gradless.read_history(ROOT / "tests/system/stored/format-1-auto/out")
+    costs = [make_function("nesterov", {"weight": weight}, 2).value for weight in (0.5, 1.5)]
+    result, alone = (gradless.minimize(costs, [(-3, 3)] * 2, measurements=8, prior=prior) for prior in (history, None))
+    assert (result.nfev, result.success, alone.success) == (8, True, False)
+    assert result.fun <= np.bincount(history.probe, history.values).min() < alone.fun

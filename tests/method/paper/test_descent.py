@@ -8,7 +8,7 @@ import pytest
 from gradless.loading.validation import validate_run
 from gradless_method.graph import ring_with_chords
 from gradless_method.lockstep import Lockstep
-from gradless_method.paper.probes import Directions, Pairs
+from gradless_method.paper.oracle import Directions, Pairs
 from gradless_method.problem import Problem
 from gradless_method.registry import make_method
 from gradless_method.telemetry import Measurement

@@ -16,7 +16,7 @@ from gradless_method.graph import ring_with_chords
 from gradless_method.paper.descent import newest_share, step_size
 from gradless_method.paper.dppgd import betas
 from gradless_method.paper.mixing import weight_matrices
-from gradless_method.paper.probes import Directions
+from gradless_method.paper.oracle import Directions
 from gradless_method.paper.rgf_push import smoothing
 from gradless_method.paper.surplus import surplus_update
 from gradless_method.problem import Problem

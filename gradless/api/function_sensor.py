@@ -1,4 +1,8 @@
-"""Calls a Python function as a sensor, and tells a function that is down from a point that cannot be measured."""
+"""A Python function as a sensor, called on the caller's own thread so that its exceptions come through.
+
+It follows an agent's rules on retries and failing points. But an agent's retries cost only time, and here every call
+comes out of the budget, so a function that has only ever failed for good is not asked twice at each failing point.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,15 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from gradless.api.replies import Limits, ReplyFormat, to_numbers
+from gradless.api.reply_format import Limits, ReplyFormat, to_numbers
+from gradless_method.failing_points import point_to_check
 from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import RunError
 from gradless_schemas.packing import Array
+from gradless_schemas.sensors.common import SensorTable
 
 Function = Callable[[Array], Any]
 
 PLANT = "the plant"
-TRIES = 4
+TRIES: int = 1 + SensorTable.model_fields["retries"].default
 FAILURES_BETWEEN_CHECKS = 6  # in a row, once the function is known to have a failing region
 _NOT_CALLED = object()
 
@@ -24,7 +30,7 @@ def describe_failure(source: str, point: Array, reply: Any) -> str:
 
 
 class FunctionSensor:
-    """One agent's cost, or a whole plant. Exceptions from the function come through."""
+    """One agent's cost, or a whole plant."""
 
     def __init__(
         self, agent: int | None, function: Function, gradient: Function | None, limits: Limits, *, learns_failures: bool
@@ -37,7 +43,7 @@ class FunctionSensor:
         self._reply: Any = None
         self._good_point: Array | None = None
         self._trusted_failures = 0  # how many more in a row need no retry and no check
-        self._has_failing_region = False
+        self._has_failing_region = self._fails_at_random = False
 
     def measure(self, point: Array, most_calls: float = math.inf, first_reply: Any = _NOT_CALLED) -> list[Measurement]:
         """One for each of the function's agents. Retries and checks end once `calls` has reached `most_calls`."""
@@ -49,20 +55,23 @@ class FunctionSensor:
             if good or (self._good_point is not None and self.calls >= most_calls):
                 break
             taken, good = self._read(point)
+            self._fails_at_random |= good
         if good:
             self._good_point = point
         else:
             self._confirm_failing_point(point, most_calls)
             self._has_failing_region = True
-        if self._has_failing_region:
+        if self._has_failing_region and not self._fails_at_random:
             self._trusted_failures = FAILURES_BETWEEN_CHECKS
         return taken
 
     def _confirm_failing_point(self, point: Array, most_calls: float) -> None:
         complaint = describe_failure(self._source, point, self._reply)
-        if not self._learns_failures or self._good_point is None:
+        good_point = point_to_check(point, self._good_point, learns_failures=self._learns_failures)
+        if good_point is None:
+            if self._good_point is not None and self.calls >= most_calls:  # the budget cut its retries short
+                return
             raise RunError(complaint)
-        good_point = self._good_point
         if not any(self.calls >= most_calls or self._read(good_point)[1] for _ in range(TRIES)):
             raise RunError(f"{complaint}. It now fails at x = {good_point} too, where it worked before")
 

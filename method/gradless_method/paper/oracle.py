@@ -1,4 +1,4 @@
-"""Random directions, and pairs of probes along them."""
+"""The gradient-free oracle: random directions, and pairs of probes along them."""
 
 import math
 from typing import NamedTuple

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from gradless_method.failing_points import failed
 from gradless_method.telemetry import Measurement
 from gradless_schemas.errors import InputError
 from gradless_schemas.limits import MAX_OUTPUTS
 from gradless_schemas.meter import Meter, Output
 from gradless_schemas.packing import Array
-from gradless_schemas.records import FAILED
 from gradless_schemas.suggest import unknown
 
 COST = "cost"
+_NOTES = str | bool | np.bool_ | Mapping
 
 Limits = Mapping[str, tuple[float | None, float | None]]
 
@@ -40,10 +41,6 @@ def to_numbers(reading: Any) -> Array:
     except ValueError:
         return np.array(math.nan)
     return np.array([to_number(entry) for entry in entries.flat]).reshape(entries.shape)
-
-
-def failed(point: Array) -> Measurement:
-    return Measurement(point, math.nan, status=FAILED)
 
 
 def check_limits_apply(limits: Limits, formats: Sequence["ReplyFormat"]) -> None:
@@ -152,12 +149,12 @@ class ReplyFormat:
 
 
 def _fields(source: str, reply: Any, known: Mapping[str, Any] | None = None) -> dict[str, Array]:
-    """The cost comes first. Text in a dict is the caller's own note, unless numbers were `known` under its name."""
+    """The cost comes first. Text, flags and inner dicts are the caller's notes, unless their name is `known`."""
     if not isinstance(reply, Mapping):
         return {COST: to_numbers(reply)}
     if COST not in reply or not all(isinstance(name, str) for name in reply):
         raise InputError(f'{source} gave a dict with the keys {list(reply)}. They must be names, and include "cost"')
-    names = [name for name, value in reply.items() if name in (known or ()) or not isinstance(value, str | bool)]
+    names = [name for name, value in reply.items() if name in (known or ()) or not isinstance(value, _NOTES)]
     return {name: to_numbers(reply[name]) for name in (COST, *names)}
 
 
