@@ -5,8 +5,8 @@ import numpy as np
 from gradless_coordinator.record.reader import HEADER, HISTORY
 from gradless_method.survey.effects import EffectSurvey
 from gradless_method.survey.plant import Plant
-from gradless_method.survey.visited import survey_probes
 from gradless_method.survey.sample import ProbeSample
+from gradless_method.survey.visited import survey_probes
 from gradless_schemas.framelog import frame
 from gradless_schemas.meter import Meter
 from gradless_schemas.packing import pack, to_bytes

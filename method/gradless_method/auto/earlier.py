@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.gaussian import Posterior, fit_model
 from gradless_method.auto.messages import Outcome
 from gradless_method.auto.parts.steering import to_shares

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_schemas.packing import Array
 
 

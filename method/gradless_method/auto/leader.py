@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.confirmation import Series, compare, is_answers_turn
 from gradless_method.auto.earlier import Earlier
 from gradless_method.auto.messages import Fit, Gathered, Outcome, Plan

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.earlier import Earlier
 from gradless_method.auto.leader import Leader, LeaderState
 from gradless_method.auto.messages import Fit, Layout, Plan

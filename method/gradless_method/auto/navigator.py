@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.contest import Contest
 from gradless_method.auto.messages import Fit, Gathered, Outcome, Plan
 from gradless_method.auto.parts import steering
@@ -186,7 +186,7 @@ class Navigator:
             parts = replace(parts, box=self._box_around(parts, course.answer))
         elif parts.steer and not steer:
             parts = replace(parts, have_lost=self._lead(parts) <= 0)
-            if (course.answer != space.start).any() or settings.ALWAYS_FOLLOW:
+            if (course.answer != space.start).any():
                 course = replace(course, search=self._following(course, parts))
         return replace(course, parts=replace(parts, steer=steer))
 
@@ -301,7 +301,7 @@ class Navigator:
     def _explores(self, course: Course, left: int) -> bool:
         """Not along an equality, where no variable can move alone."""
         in_time = settings.EXPLORING_FROM <= course.time < settings.EXPLORING_UNTIL * (course.time + left)
-        return in_time and course.search.explore and len(self._space.moving) == self._space.dimension
+        return in_time and course.search.restarts is not None and len(self._space.moving) == self._space.dimension
 
     def _placed(self, shares: Array, answer: Array) -> Array:
         return self._space.within_radius(to_point(self._space, shares, answer), answer)

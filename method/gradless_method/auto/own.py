@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.earlier import Earlier
 from gradless_method.auto.messages import Channels, Fit, Gathered, Layout, Outcome, Plan
 from gradless_method.auto.parts.limits import is_limited

@@ -1,6 +1,6 @@
 """How the budget is cut into rounds."""
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.problem import Problem
 from gradless_method.steps import Origin
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.gaussian import Posterior
 from gradless_method.auto.parts.limits import is_limited
 from gradless_method.auto.parts.meter import MeterModel

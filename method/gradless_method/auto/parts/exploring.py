@@ -5,7 +5,7 @@ A probe can try far values of a few variables and still serve all the meters tha
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.parts.costs import Costs
 from gradless_method.auto.parts.steering import Box, radius_limits, to_shares
 from gradless_method.auto.space import Space

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.gaussian import Posterior
 from gradless_method.auto.parts.meter import MeterModel
 from gradless_method.auto.parts.table import Column, Table

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.gaussian import Hyperparameters, Posterior, contrast_precision, fit_model
 from gradless_method.auto.parts.table import Column, Table
 from gradless_schemas.packing import Array

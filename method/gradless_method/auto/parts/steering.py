@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_method.auto.parts.costs import Costs
 from gradless_method.auto.parts.limits import Limits
 from gradless_method.auto.space import Space
@@ -100,7 +100,7 @@ def _allowed(space: Space, points: Array, box: Box) -> np.ndarray:
 def _towards_safety(space: Space, box: Box, limits: Limits, origin: Array) -> Array:
     """The shortest move that is expected to meet the limits with their margins, or else to come nearest to that."""
     here = limits.excess(origin[None])
-    margins = settings.RETREAT * (here.answer - here.expected)[0] + settings.LEAST_RETREAT
+    margins = settings.RETREAT_MARGIN * (here.answer - here.expected)[0] + settings.LEAST_RETREAT
     nudges = np.vstack([np.zeros(len(origin)), np.diag(1e-4 * box.radii)])
     unit = float((np.maximum(here.expected[0] + margins, 0) ** 2).sum()) or 1.0
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradless_method.auto import settings_models as settings
+from gradless_method.auto import settings
 from gradless_schemas.packing import Array
 
 _MEDIAN_DIFFERENCE = 0.954  # of two normal readings, in standard deviations

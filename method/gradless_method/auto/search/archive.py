@@ -75,6 +75,9 @@ class Archive:
     def only(self, rows: NDArray[np.intp]) -> "Archive":
         return Archive(*(getattr(self, column.name)[rows] for column in fields(self)))
 
+    def joined(self, other: "Archive") -> "Archive":
+        return Archive(*(np.concatenate([getattr(part, c.name) for part in (self, other)]) for c in fields(self)))
+
 
 def agreeing(readings: Array, noise: float) -> Array:
     """Those of one point's readings that are not wild."""

@@ -35,7 +35,7 @@ class Region:
         origin, flat, lengths = np.zeros(len(axes)), np.zeros(axes.shape), np.linalg.norm(axes, axis=0)
         directions = axes / lengths
         widths = np.maximum(np.linalg.norm(directions.T @ pitches, axis=1), lengths)
-        return cls(origin, directions, widths, 0.0, flat, Sizes(0.1, 0.1, 0.0, settings.RIPPLE), pace=1.0, last=origin)
+        return cls(origin, directions, widths, 0.0, flat, Sizes(0.1, 0.1, 0.0), pace=1.0, last=origin)
 
     @property
     def axes(self) -> Array:

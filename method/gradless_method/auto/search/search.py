@@ -12,6 +12,7 @@ from gradless_method.auto.search.descent import Step, fences_of, is_stale
 from gradless_method.auto.search.fences import as_rows, hazard_plane
 from gradless_method.auto.search.modelling import capacity, modelled, pruned, view_of
 from gradless_method.auto.search.region import Region
+from gradless_method.auto.search.restarts import Explorer, no_restarts_yet, resumed
 from gradless_method.auto.search.state import Batch, Descent, Proposal, Rest, SearchState, Sensing
 from gradless_method.auto.space import Space, joined
 from gradless_method.geometry.quadratic import Rows
@@ -37,7 +38,8 @@ class Search:
         region = Region.first(space.first_axes(gentle), space.pitches(sensing.rounding))
         hazards = np.empty((0, space.dimension + 1))
         descent = Descent(archive, region, space.start)
-        return SearchState(descent, sensing, Rest(space.start), hazards, archive.points, explore=explore)
+        restarts = no_restarts_yet(space) if explore else None
+        return SearchState(descent, sensing, Rest(space.start), hazards, archive.points, restarts=restarts)
 
     def add(self, state: SearchState, batch: Batch, time: int) -> SearchState:
         """`time` counts the measurements so far, these included."""
@@ -52,12 +54,15 @@ class Search:
         values = np.where(np.isfinite(batch.values) & ~hazards, batch.values, np.inf)
         sensing = replace(sensing, exact=self._is_exact(sensing, values))
         planes = state.hazards
-        for row in np.flatnonzero(hazards):
+        for row in np.flatnonzero(hazards).tolist():
             planes = np.vstack([planes, *self._hazard_plane(state, points, values, row)])
+        if state.restarts and state.restarts.duel is not None:
+            restarts = replace(state.restarts, duel=np.append(state.restarts.duel, values))
+            return replace(state, sensing=sensing, hazards=planes, restarts=restarts, time=time)
         times = time - len(points) + np.arange(len(points), dtype=float)
         archive, misreads = descent.archive.added(points, values, times, descent.fits, sensing.noise, sensing.drift)
         sensing = replace(sensing, misreads=sensing.misreads + misreads)
-        if not descent.fits and len(archive.points):
+        if not descent.fits and len(archive.points) and descent is state.best:
             first = values[np.isfinite(values) & (points == archive.points[0]).all(axis=1)]
             if len(starts := np.append(sensing.start_values, first)[-settings.MOST_BATCH :]):
                 archive = archive.with_first_revoted(starts, sensing.noise)
@@ -75,11 +80,13 @@ class Search:
             cost = float(descent.archive.values.min(initial=np.inf))
             probes, cost = np.tile(space.start, (space.round_size, 1)), cost if math.isfinite(cost) else 0.0
             return state, Proposal(probes, space.start, space.start, cost, bool(self._tolerance))
+        if rows is not None:  # only the agents' models can say where else the limits hold
+            state = resumed(state)
         if state.cycles_left and left > 0:
-            state = replace(state, descent=self._entered(space, descent))
+            state = replace(state, descent=self._entered(space, state.descent))
         else:
-            state = self._advanced(space, state, left)
-        descent, cycles = state.descent, min(state.cycles_left, max(settings.MOST_BATCH // len(state.cycle), 1))
+            state = self._advanced(space, state, left, restarts=rows is None)
+        descent, cycles = state.best, min(state.cycles_left, max(settings.MOST_BATCH // len(state.cycle), 1))
         probes = np.tile(space.within_radius(state.cycle, descent.answer), (cycles, 1))
         probes = probes[: max(math.ceil(left / space.round_size), 1) * space.round_size]
         state, converged = self._settled(replace(state, cycles_left=state.cycles_left - cycles), descent.answer)
@@ -103,6 +110,7 @@ class Search:
 
     def follow(self, state: SearchState, answer: Array, probes: Array) -> SearchState:
         """Goes on from an answer that was found by other means, and from the latest probes around it."""
+        state = resumed(state)
         space, descent = self._space, state.descent
         if not space.dimension:
             return state
@@ -126,8 +134,23 @@ class Search:
         rows = as_rows(fences, [fence.safe for fence in fences], descent.region)
         return joined(rows, hazards) if rows and hazards else rows or hazards
 
-    def _advanced(self, space: Space, state: SearchState, left: int) -> SearchState:
-        descent, random = self._entered(space, state.descent), np.random.default_rng([self._seed, state.time])
+    def _advanced(self, space: Space, state: SearchState, left: int, *, restarts: bool) -> SearchState:
+        random = np.random.default_rng([self._seed, state.time])
+        if state.restarts and state.restarts.incumbent:
+            space = space.restricted(space.radius_rows(state.best.answer))
+        if not (state.restarts and state.restarts.duel is not None):
+            state = self._stepped(space, state, random)
+        if not (restarts and state.restarts):
+            return state
+        state = Explorer(space, left, random).advanced(state)
+        return state if state.cycles_left else self._stepped(self._unconfined(state), state, random)
+
+    def _unconfined(self, state: SearchState) -> Space:
+        space = self._space.restricted(self._hazard_rows(state))
+        return space if state.descent is state.best else space.restricted(space.radius_rows(state.best.answer))
+
+    def _stepped(self, space: Space, state: SearchState, random: np.random.Generator) -> SearchState:
+        descent = self._entered(space, state.descent)
         if not state.opened or not np.isfinite(descent.archive.values).any():
             probes = design.opening(space, descent.region, descent.answer, random)
             return replace(state, descent=descent, cycle=probes, cycles_left=1, opened=True)
@@ -174,7 +197,7 @@ class Search:
         return replace(state, rest=rest), rest.proposals >= settings.SETTLED_FITS and 2 * state.time >= 3 * rest.time
 
     def _warning(self, state: SearchState) -> str | None:
-        descent = state.descent
+        descent = state.best
         if abs(descent.cost) >= 1e150:
             return TOO_LARGE
         gain = abs(state.sensing.start_cost - descent.cost)

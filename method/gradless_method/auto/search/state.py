@@ -87,6 +87,21 @@ class Rest:
 
 
 @dataclass(frozen=True)
+class Restarts:
+    """The search for a better optimum, once a descent has settled."""
+
+    landmarks: Archive  # good readings that lie well apart, from every descent
+    optima: Array  # rows of u at which descents ended
+    origin: Array  # of the descent under way, in u
+    progress: Array  # its latest costs, each a row with its time
+    began: int = 0  # in measurements
+    count: int = 0
+    incumbent: Descent | None = None  # the descent that holds the answer, while another is under way
+    duel: Array | None = None  # readings of the incumbent's answer and the other's, in turn
+    over: bool = False
+
+
+@dataclass(frozen=True)
 class SearchState:
     descent: Descent
     sensing: Sensing
@@ -94,10 +109,15 @@ class SearchState:
     hazards: Array  # a row for each: the normal of its plane in u, and the most that normal @ u may be
     cycle: Array  # the probes that are being read over and over
     cycles_left: int = 0
-    explore: bool = False
+    restarts: Restarts | None = None  # where it may explore
     opened: bool = False
     time: int = 0  # in measurements
 
     @property
     def rounding(self) -> Array:
         return self.sensing.rounding
+
+    @property
+    def best(self) -> Descent:
+        """The one that holds the answer."""
+        return (self.restarts and self.restarts.incumbent) or self.descent
