@@ -57,7 +57,8 @@ class Space:
 
         self.has_few = self.dimension <= settings.FEW_DIMENSIONS
         corners = self.dimension + 1
-        self.round_size = 1 + min(corners, max(math.ceil(corners / 2), 3), settings.LARGEST_ROUND - 1)
+        small = self.dimension <= settings.SMALL_ROUND_DIMENSIONS
+        self.round_size = min(corners + 1, settings.SMALL_ROUND) if small else settings.LARGE_ROUND
         # The probes between two fits, without repeats or mirror images. With few variables a fit is cheap.
         self.set_size = self.round_size * (1 if self.has_few else round((corners + 1) / self.round_size))
         sets = math.ceil(2 * self.dimension / (self.set_size - 1))

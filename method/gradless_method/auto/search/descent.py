@@ -87,7 +87,7 @@ class Step:
         descent = replace(descent, answer=answer, cost=float(archive.values[best if row is None else row]))
         fenced = as_rows(self._fences, [fence.safe for fence in self._fences], region)
         again = archive.points[self._lowest_first(view.screening.unconfirmed)]
-        return self._finish(descent, moved, fenced, answer, again, design.Taking(chance_of_twice=0.5))
+        return self._finish(descent, moved, fenced, answer, again, design.Taking(space.set_size, chance_of_twice=0.5))
 
     def _with_model(self, model: Model) -> Move:
         space, descent, sensing, view = self._space, self._descent, self._sensing, self._view
@@ -200,11 +200,12 @@ class Step:
     def _taking(self, repeats: int, noise: float) -> design.Taking:
         # With many variables the curvature is never well known, and only opposite probes cancel it.
         # Early on, fitting twice as often gains more.
-        fits = self._descent.fits
-        mirrored = not self._space.has_few and (repeats > 1 or fits >= settings.EAGER_FITS)
+        space, fits = self._space, self._descent.fits
+        eager = space.has_few or (self._sensing.exact and space.dimension <= settings.SMALL_ROUND_DIMENSIONS)
+        mirrored = not eager and (repeats > 1 or fits >= settings.EAGER_FITS)
         # Only repeated points tell the agents their noise.
         chance = 0.0 if repeats > 1 or mirrored else 0.05 if not noise else 1.0 if fits < 4 else 0.3
-        return design.Taking(repeats, mirrored, chance)
+        return design.Taking(space.round_size if eager else space.set_size, repeats, mirrored, chance)
 
     def _finish(
         self, descent: Descent, region: Region, fenced: Rows | None, guess: Array, again: Array, taking: design.Taking

@@ -17,6 +17,7 @@ _ASIDE = 0.3  # in z: how far from the centre a round that is repeated puts its 
 class Taking(NamedTuple):
     """How the readings before the next fit are taken."""
 
+    size: int  # of a set of probes
     repeats: int = 1  # of each set of probes
     mirrored: bool = False
     chance_of_twice: float = 0.0  # that a round reads its centre twice
@@ -46,7 +47,7 @@ def following(
         probes = space.place(region.to_u(frame.inside(z)), answer)
         return np.vstack([answer, probes[1:]]) if space.is_gridded else probes
 
-    corners = _corners(space.dimension, space.set_size - 1, random)
+    corners = _corners(space.dimension, taking.size - 1, random)
     centre = np.zeros((1, space.dimension))
     if taking.repeats > 1:
         # Readings heaped on the centre would dent the model there, and hold the search on the floor of a kink.

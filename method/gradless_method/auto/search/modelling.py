@@ -37,7 +37,7 @@ class Model(NamedTuple):
 
 def capacity(dimension: int, archive: Archive) -> int:
     """Enough for a full quadratic several times over. Where points are read many times, fits are rare, and afford more."""
-    least = max(min(50 + 5 * dimension**2 // 2, 130), 6 * dimension)
+    least = max(min(50 + 5 * dimension**2 // 2, settings.USUAL_ARCHIVE), 6 * dimension)
     counts = float(np.median(archive.counts))
     return int(min(least * min(counts ** (1 / 3), 2.5), max(settings.LARGE_ARCHIVE, 1.5 * least)))
 

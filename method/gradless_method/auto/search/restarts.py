@@ -19,6 +19,7 @@ from gradless_schemas.packing import Array
 
 _NO_PROGRESS = np.empty((0, 2))
 LOG = []
+STAT = []
 
 
 def no_restarts_yet(space: Space) -> Restarts:
@@ -53,6 +54,8 @@ class Explorer:
         if descent.region.widths.max() > settings.APART:
             restarts = replace(restarts, landmarks=self._landmarks(restarts.landmarks, descent.archive))
         state = replace(state, restarts=restarts)
+        if not restarts.rugged and self._ruggedness(state) >= settings.RUGGED:
+            state = replace(state, restarts=(restarts := replace(restarts, rugged=True)))
         gained = abs(restarts.progress[0, 0] - descent.cost) if len(earlier) else math.inf
         if restarts.incumbent is None:
             return self._next(state) if self._has_settled(state, gained) else state
@@ -62,6 +65,21 @@ class Explorer:
             return replace(state, restarts=replace(restarts, incumbent=None))
         ends = self._left <= self._reserve(state) or self._is_hopeless(state, gained)
         return self._concluded(state) if ends or self._has_settled(state, gained) else state
+
+    def _ruggedness(self, state: SearchState) -> float:
+        """The share of far readings that lie much lower than any convex cost would allow, given the rise nearby."""
+        assert state.restarts
+        fit, landmarks, noise = state.descent.prediction, state.restarts.landmarks, state.sensing.noise
+        if fit is None:
+            return 0.0
+        centre = state.descent.region.centre
+        offsets = self._space.to_u(landmarks.points) - centre
+        distances = np.linalg.norm(fit.region.to_z(offsets + fit.region.centre), axis=1)
+        if (far := distances > 3).sum() < self._corners:
+            return 0.0
+        level = fit.values(centre[None])
+        rises = fit.values(centre + offsets[far] / distances[far, None]) - level - noise
+        return float(np.mean(landmarks.values[far] - level + 3 * noise < 0.5 * distances[far] * rises))
 
     def _window(self, state: SearchState) -> int:
         return (settings.WINDOW if state.sensing.exact else settings.NOISY_WINDOW) * self._corners
@@ -76,7 +94,10 @@ class Explorer:
         assert restarts
         if not sensing.exact:
             first = Region.first(self._space.first_axes(False), self._space.pitches(sensing.rounding))
-            return gained <= sensing.noise and region.widths.max() < settings.COLLAPSED * first.size
+            limited = gained <= sensing.noise and region.unit <= settings.NOISE_LIMITED * sensing.noise
+            return limited and (restarts.rugged or region.widths.max() < settings.COLLAPSED * first.size)
+        if restarts.rugged:
+            return gained < settings.RUGGED_DONE * abs(sensing.start_cost - state.descent.cost)
         travelled = float(np.linalg.norm(region.centre - restarts.origin))
         small = settings.DONE * abs(sensing.start_cost - state.descent.cost)
         if not gained and region.widths.max() < settings.DONE**2:
@@ -99,7 +120,9 @@ class Explorer:
         """In the end the ripples count, and the descent goes down the one that the trend has led to."""
         descent, restarts = state.descent, state.restarts
         assert restarts
-        if state.time - restarts.began < settings.TREND_READINGS * self._corners and self._left > self._reserve(state):
+        spent = state.time - restarts.began
+        room = settings.TREND_SHARE * (spent + self._left - self._reserve(state))
+        if spent < min(room, settings.TREND_READINGS * self._corners):
             return state
         region = replace(descent.region, sizes=replace(descent.region.sizes, ripple=0.0))
         known = self._space.to_u(descent.archive.points)
@@ -137,7 +160,7 @@ class Explorer:
         if self._left < self._reserve(state) + settings.LEAST_RESTART * self._corners:
             return replace(state, restarts=replace(restarts, over=True))
         optima, archive = self._with_optimum(restarts, best), Archive.empty(len(space.start))
-        follows_trend = settings.KINDS[restarts.count % len(settings.KINDS)] == "T"
+        follows_trend = restarts.rugged or restarts.count % 2 == state.sensing.exact
         LOG.append((state.time, "T" if follows_trend else "F", best.cost))
         centre = space.to_u(best.answer) if follows_trend else self._far_from(optima)
         width = settings.TREND_WIDTH if follows_trend else settings.FAR_WIDTH
@@ -147,7 +170,9 @@ class Explorer:
             region = replace(region, sizes=replace(region.sizes, ripple=settings.TREND_RIPPLE))
             archive = replace(restarts.landmarks, stamps=np.full(len(restarts.landmarks.stamps), -1.0))
         descent = Descent(archive, region, space.place(centre[None], best.answer)[0], best.cost)
-        restarts = Restarts(restarts.landmarks, optima, centre, _NO_PROGRESS, state.time, restarts.count + 1, best)
+        restarts = Restarts(
+            restarts.landmarks, optima, centre, _NO_PROGRESS, state.time, restarts.count + 1, best, rugged=restarts.rugged
+        )
         opened = len(archive.points) > 2 * self._corners
         return replace(state, descent=descent, restarts=restarts, cycles_left=0, opened=opened)
 
