@@ -104,6 +104,13 @@ class Space:
         bounded = (np.isfinite(lowest) | np.isfinite(highest)) & self._basis.any(axis=1)
         return Rows(self._basis[bounded], lowest[bounded], highest[bounded])
 
+    def extent(self) -> tuple[Array, Array]:
+        """By moving variable, its least and greatest offset from the start, as a share of its range."""
+        lowest = np.maximum(self.feasible.lower, self.start - self.ranges)
+        highest = np.minimum(self.feasible.upper, self.start + self.ranges)
+        low, high = (self._offsets(x)[self.moving] / self._spans[self.moving] for x in (lowest, highest))
+        return low, high
+
     def first_steps(self, gentle: bool) -> Array:
         """By variable and in its unit, how far the first probes go."""
         share, logs = settings.GENTLE_FIRST_STEP if gentle else settings.FIRST_STEP, self._logs

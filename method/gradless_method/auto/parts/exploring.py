@@ -7,16 +7,14 @@ import numpy as np
 
 from gradless_method.auto import settings
 from gradless_method.auto.parts.costs import Costs
-from gradless_method.auto.parts.steering import Box, radius_limits, to_shares
+from gradless_method.auto.parts.steering import Box, radius_limits
 from gradless_method.auto.space import Space
 from gradless_schemas.packing import Array
 
 
 def explored(space: Space, box: Box, costs: Costs) -> tuple[Array, Array]:
     """The centre, moved to any far value that is surely better; and by variable a far one that may be, or NaN."""
-    feasible, centre = space.feasible, box.centre
-    lowest = to_shares(space, np.maximum(feasible.lower, space.start - space.ranges))
-    highest = to_shares(space, np.minimum(feasible.upper, space.start + space.ranges))
+    centre, (lowest, highest) = box.centre, space.extent()
     grid = lowest[:, None] + np.outer(highest - lowest, np.linspace(0.04, 0.96, settings.SCAN_POINTS))
     distances = np.abs(grid - centre[:, None])
     far = (distances > settings.FAR * box.radii[:, None]) & (distances <= radius_limits(space, centre)[:, None])

@@ -8,18 +8,18 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gradless_method.auto import settings
+from gradless_method.auto.confirmation import is_answers_turn
 from gradless_method.auto.search.archive import Archive
-from gradless_method.auto.search.modelling import capacity
+from gradless_method.auto.search.landmarks import far_from, ruggedness, with_landmarks
 from gradless_method.auto.search.region import Region
 from gradless_method.auto.search.state import Descent, Restarts, SearchState
 from gradless_method.auto.space import Space
 from gradless_schemas.packing import Array
 
 _NO_PROGRESS = np.empty((0, 2))
-LOG = []
-STAT = []
 
 
 def no_restarts_yet(space: Space) -> Restarts:
@@ -29,9 +29,11 @@ def no_restarts_yet(space: Space) -> Restarts:
 
 def resumed(state: SearchState) -> SearchState:
     """With the descent that holds the answer under way again."""
-    if not (state.restarts and state.restarts.incumbent):
+    restarts = state.restarts
+    if not (restarts and restarts.incumbent):
         return state
-    restarts = replace(state.restarts, incumbent=None, duel=None, progress=_NO_PROGRESS)
+    wasted = 0 if restarts.incumbent is state.descent else restarts.wasted + state.time - restarts.began
+    restarts = replace(restarts, incumbent=None, duel=None, progress=_NO_PROGRESS, wasted=wasted)
     return replace(state, descent=state.best, restarts=restarts, cycles_left=0, opened=True)
 
 
@@ -40,89 +42,75 @@ class Explorer:
         self._space, self._left, self._random = space, left, random
         self._corners = space.dimension + 1
 
-    def advanced(self, state: SearchState) -> SearchState:
+    def advanced(self, state: SearchState, restarts: Restarts) -> SearchState:
         """After a step. Where the descent under way is changed for another, no cycle of probes is left."""
-        restarts, descent = state.restarts, state.descent
-        assert restarts
+        descent = state.descent
         if restarts.duel is not None:
-            return self._next(self._after_duel(state))
-        if restarts.over:
-            return state
-        progress = np.vstack([restarts.progress, [descent.cost, state.time]]) if descent.fits else _NO_PROGRESS
-        earlier = np.flatnonzero(progress[:, 1] <= state.time - self._window(state))
-        restarts = replace(restarts, progress=progress[earlier[-1] if len(earlier) else 0 :])
-        if descent.region.widths.max() > settings.APART:
-            restarts = replace(restarts, landmarks=self._landmarks(restarts.landmarks, descent.archive))
+            return self._restarted(self._after_duel(state, restarts, restarts.duel))
+        restarts, gained = self._watched(state, restarts)
         state = replace(state, restarts=restarts)
-        if not restarts.rugged and self._ruggedness(state) >= settings.RUGGED:
-            state = replace(state, restarts=(restarts := replace(restarts, rugged=True)))
-        gained = abs(restarts.progress[0, 0] - descent.cost) if len(earlier) else math.inf
         if restarts.incumbent is None:
-            return self._next(state) if self._has_settled(state, gained) else state
+            return self._restarted(state) if self._has_settled(state, restarts, gained) else state
         if descent.region.sizes.ripple:
-            return self._following_trend(state)
+            return self._following_trend(state, restarts)
         if state.sensing.exact and descent.fits and descent.cost < restarts.incumbent.cost:
             return replace(state, restarts=replace(restarts, incumbent=None))
-        ends = self._left <= self._reserve(state) or self._is_hopeless(state, gained)
-        return self._concluded(state) if ends or self._has_settled(state, gained) else state
+        ends = self._room(state, restarts) <= 0 or self._is_hopeless(state, restarts, gained)
+        return self._concluded(state, restarts) if ends or self._has_settled(state, restarts, gained) else state
 
-    def _ruggedness(self, state: SearchState) -> float:
-        """The share of far readings that lie much lower than any convex cost would allow, given the rise nearby."""
-        assert state.restarts
-        fit, landmarks, noise = state.descent.prediction, state.restarts.landmarks, state.sensing.noise
-        if fit is None:
-            return 0.0
-        centre = state.descent.region.centre
-        offsets = self._space.to_u(landmarks.points) - centre
-        distances = np.linalg.norm(fit.region.to_z(offsets + fit.region.centre), axis=1)
-        if (far := distances > 3).sum() < self._corners:
-            return 0.0
-        level = fit.values(centre[None])
-        rises = fit.values(centre + offsets[far] / distances[far, None]) - level - noise
-        return float(np.mean(landmarks.values[far] - level + 3 * noise < 0.5 * distances[far] * rises))
+    def _watched(self, state: SearchState, restarts: Restarts) -> tuple[Restarts, float]:
+        """Also gives what the descent has gained of late, which is infinite while it is young."""
+        descent, landmarks, evidence = state.descent, restarts.landmarks, restarts.ruggedness
+        window = (settings.EXACT_WINDOW if state.sensing.exact else settings.NOISY_WINDOW) * self._corners
+        progress = np.vstack([restarts.progress, [descent.cost, state.time]]) if descent.fits else _NO_PROGRESS
+        earlier = np.flatnonzero(progress[:, 1] <= state.time - window)
+        progress = progress[earlier[-1] if len(earlier) else 0 :]
+        if descent.region.widths.max() > settings.LANDMARK_SPACING:
+            landmarks = with_landmarks(self._space, landmarks, descent.archive)
+        if evidence < settings.RUGGED:
+            evidence = (evidence + ruggedness(self._space, landmarks, descent, state.sensing.noise)) / 2
+        gained = abs(progress[0, 0] - descent.cost) if len(earlier) else math.inf
+        return replace(restarts, progress=progress, landmarks=landmarks, ruggedness=evidence), gained
 
-    def _window(self, state: SearchState) -> int:
-        return (settings.WINDOW if state.sensing.exact else settings.NOISY_WINDOW) * self._corners
+    def _room(self, state: SearchState, restarts: Restarts) -> float:
+        """The readings that exploring may still take. Under noise, each of them would also have refined the answer."""
+        whole = state.time + self._left
+        room = self._left - max(settings.REFINING_READINGS * self._corners, settings.REFINING_SHARE * whole)
+        if state.sensing.exact:
+            return room
+        rugged = restarts.ruggedness >= settings.RUGGED
+        share = settings.RUGGED_EXPLORING_SHARE if rugged else settings.NOISY_EXPLORING_SHARE
+        under_way = state.time - restarts.began if restarts.incumbent else 0
+        return min(room, share * whole - restarts.wasted - under_way)
 
-    def _reserve(self, state: SearchState) -> float:
-        """The readings that are kept to refine the answer."""
-        share = settings.POLISH_SHARE if state.sensing.exact else 1 - settings.NOISY_SHARE
-        return max(settings.POLISH * self._corners, share * (state.time + self._left))
-
-    def _has_settled(self, state: SearchState, gained: float) -> bool:
-        region, sensing, restarts = state.descent.region, state.sensing, state.restarts
-        assert restarts
+    def _has_settled(self, state: SearchState, restarts: Restarts, gained: float) -> bool:
+        region, sensing = state.descent.region, state.sensing
         if not sensing.exact:
-            first = Region.first(self._space.first_axes(False), self._space.pitches(sensing.rounding))
-            limited = gained <= sensing.noise and region.unit <= settings.NOISE_LIMITED * sensing.noise
-            return limited and (restarts.rugged or region.widths.max() < settings.COLLAPSED * first.size)
-        if restarts.rugged:
-            return gained < settings.RUGGED_DONE * abs(sensing.start_cost - state.descent.cost)
-        travelled = float(np.linalg.norm(region.centre - restarts.origin))
-        small = settings.DONE * abs(sensing.start_cost - state.descent.cost)
-        if not gained and region.widths.max() < settings.DONE**2:
+            return gained <= sensing.noise and region.unit <= settings.NOISE_LIMITED * sensing.noise
+        gain, width = abs(sensing.start_cost - state.descent.cost), region.widths.max()
+        if not gained and width < settings.VANISHED_WIDTH:
             return True
-        return max(gained, region.unit) <= small and region.widths.max() <= settings.DONE_WIDTH * travelled
+        if restarts.ruggedness >= settings.RUGGED:
+            return gained < settings.SETTLED_RUGGED_GAIN * gain
+        travelled = np.linalg.norm(region.centre - restarts.origin)
+        return max(gained, region.unit) <= settings.SETTLED_GAIN * gain and width <= settings.SETTLED_WIDTH * travelled
 
-    def _is_hopeless(self, state: SearchState, gained: float) -> bool:
-        """It cannot be measured, gains too slowly to catch up, or is on its way to a known optimum."""
-        descent, restarts = state.descent, state.restarts
-        assert restarts
+    def _is_hopeless(self, state: SearchState, restarts: Restarts, gained: float) -> bool:
+        """It cannot be measured, gains too slowly to catch up, or has come to a known optimum."""
+        descent, region = state.descent, state.descent.region
         if not np.isfinite(descent.archive.values).any():
             return True
         behind = descent.cost - state.best.cost - 2 * state.sensing.noise
-        homing = np.linalg.norm(descent.region.to_z(restarts.optima), axis=1).min() < settings.HOMING
-        return behind > settings.HOPE * (gained + descent.region.unit) or (
-            bool(homing) and descent.region.widths.max() < settings.APART and behind > 0
-        )
+        is_known = np.linalg.norm(region.to_z(restarts.optima), axis=1).min() < settings.SAME_OPTIMUM
+        if is_known and region.widths.max() < settings.LANDMARK_SPACING and behind > 0:
+            return True
+        return behind > settings.HOPE * (gained + region.unit)
 
-    def _following_trend(self, state: SearchState) -> SearchState:
+    def _following_trend(self, state: SearchState, restarts: Restarts) -> SearchState:
         """In the end the ripples count, and the descent goes down the one that the trend has led to."""
-        descent, restarts = state.descent, state.restarts
-        assert restarts
-        spent = state.time - restarts.began
-        room = settings.TREND_SHARE * (spent + self._left - self._reserve(state))
-        if spent < min(room, settings.TREND_READINGS * self._corners):
+        descent, spent = state.descent, state.time - restarts.began
+        allowed = settings.TREND_SHARE * (spent + self._room(state, restarts))
+        if spent < min(allowed, settings.TREND_READINGS * self._corners):
             return state
         region = replace(descent.region, sizes=replace(descent.region.sizes, ripple=0.0))
         known = self._space.to_u(descent.archive.points)
@@ -130,78 +118,49 @@ class Explorer:
         descent = replace(descent, region=region, archive=descent.archive.only(np.flatnonzero(apart)))
         return replace(state, descent=descent, restarts=replace(restarts, progress=_NO_PROGRESS))
 
-    def _concluded(self, state: SearchState) -> SearchState:
+    def _concluded(self, state: SearchState, restarts: Restarts) -> SearchState:
         """With noise, only fresh readings of both can show that the other answer is better."""
-        descent, best, restarts = state.descent, state.best, state.restarts
-        assert restarts
-        LOG.append((state.time, "end", descent.cost, best.cost))
+        descent, best, round_size = state.descent, state.best, self._space.round_size
         restarts = replace(restarts, optima=self._with_optimum(restarts, descent))
-        size = math.ceil(settings.DUEL_READINGS / self._space.round_size) * self._space.round_size
-        hopeful = descent.fits and descent.cost < best.cost + state.sensing.noise
+        size = math.ceil(settings.DUEL_READINGS / round_size) * round_size
+        hopeful = descent.fits and descent.cost < best.cost
         if state.sensing.exact or not hopeful or self._left < size:
-            return self._next(resumed(replace(state, restarts=restarts)))
-        cycle = np.array([best.answer, descent.answer])[_turns(size)]
+            return self._restarted(resumed(replace(state, restarts=restarts)))
+        cycle = np.where(_incumbents_turns(size)[:, None], best.answer, descent.answer)
         return replace(state, restarts=replace(restarts, duel=np.empty(0)), cycle=cycle, cycles_left=1)
 
-    def _after_duel(self, state: SearchState) -> SearchState:
-        restarts = state.restarts
-        assert restarts and restarts.duel is not None
-        readings, turns = restarts.duel, _turns(len(restarts.duel))
+    def _after_duel(self, state: SearchState, restarts: Restarts, readings: Array) -> SearchState:
         if len(readings) == len(state.cycle):
-            held, other = (float(np.median(readings[turns == turn])) for turn in (0, 1))
-            if other < held - state.sensing.noise * math.sqrt(4 / len(readings)):
+            turns = _incumbents_turns(len(readings))
+            error = 2 * state.sensing.noise / math.sqrt(len(readings))
+            if np.median(readings[~turns]) < np.median(readings[turns]) - error:
                 state = replace(state, restarts=replace(restarts, incumbent=state.descent))
         return resumed(state)
 
-    def _next(self, state: SearchState) -> SearchState:
-        """Another descent, if the budget has room for one."""
-        space, restarts, best = self._space, state.restarts, state.descent
+    def _restarted(self, state: SearchState) -> SearchState:
+        """With another descent under way, if the budget has room for one."""
+        space, restarts, best, exact = self._space, state.restarts, state.descent, state.sensing.exact
         assert restarts
-        if self._left < self._reserve(state) + settings.LEAST_RESTART * self._corners:
-            return replace(state, restarts=replace(restarts, over=True))
+        least = settings.LEAST_EXACT_RESTART if exact else settings.LEAST_NOISY_RESTART
+        if self._room(state, restarts) < least * self._corners:
+            return state
         optima, archive = self._with_optimum(restarts, best), Archive.empty(len(space.start))
-        follows_trend = restarts.rugged or restarts.count % 2 == state.sensing.exact
-        LOG.append((state.time, "T" if follows_trend else "F", best.cost))
-        centre = space.to_u(best.answer) if follows_trend else self._far_from(optima)
-        width = settings.TREND_WIDTH if follows_trend else settings.FAR_WIDTH
-        axes = width * settings.FIRST_STEP * np.eye(space.dimension)
+        follows_trend = restarts.count % 2 == (restarts.ruggedness < settings.RUGGED)
+        centre = space.to_u(best.answer) if follows_trend else far_from(space, optima, self._random)
+        axes = settings.RESTART_WIDTH * np.eye(space.dimension)
         region = replace(Region.first(axes, space.pitches(state.sensing.rounding)), centre=centre)
         if follows_trend:
-            region = replace(region, sizes=replace(region.sizes, ripple=settings.TREND_RIPPLE))
+            region = replace(region, sizes=replace(region.sizes, ripple=settings.FIRST_SIZE))
             archive = replace(restarts.landmarks, stamps=np.full(len(restarts.landmarks.stamps), -1.0))
         descent = Descent(archive, region, space.place(centre[None], best.answer)[0], best.cost)
-        restarts = Restarts(
-            restarts.landmarks, optima, centre, _NO_PROGRESS, state.time, restarts.count + 1, best, rugged=restarts.rugged
-        )
+        restarts = replace(restarts, optima=optima, origin=centre, progress=_NO_PROGRESS, incumbent=best)
+        restarts = replace(restarts, began=state.time, count=restarts.count + 1)
         opened = len(archive.points) > 2 * self._corners
         return replace(state, descent=descent, restarts=restarts, cycles_left=0, opened=opened)
 
     def _with_optimum(self, restarts: Restarts, descent: Descent) -> Array:
-        return np.vstack([restarts.optima, self._space.to_u(descent.answer)])[-64:]
-
-    def _far_from(self, optima: Array) -> Array:
-        space, feasible = self._space, self._space.feasible
-        lowest = space.to_u(np.maximum(feasible.lower, space.start - space.ranges)) @ space.directions.T
-        highest = space.to_u(np.minimum(feasible.upper, space.start + space.ranges)) @ space.directions.T
-        shares = self._random.uniform(0.1, 0.9, (settings.FAR_DRAWS, len(lowest)))
-        origin = optima[-1]
-        draws = (lowest + shares * (highest - lowest)) @ space.directions
-        draws = origin + space.around(origin, np.eye(space.dimension)).inside(draws - origin)
-        return np.array(draws[np.argmax(np.linalg.norm(draws[:, None] - optima, axis=2).min(axis=1))])
-
-    def _landmarks(self, known: Archive, archive: Archive) -> Archive:
-        """The older of two near readings stays, since the least of many would make a ripple look like the trend."""
-        new = archive.only(np.flatnonzero(np.isfinite(archive.values) & (archive.stamps == archive.stamps.max(initial=0))))
-        u, rows = self._space.to_u(known.points), []
-        for row, point in enumerate(self._space.to_u(new.points)):
-            if np.linalg.norm(u - point, axis=1).min(initial=np.inf) > settings.APART:
-                u, rows = np.vstack([u, point]), [*rows, row]
-        if not rows:
-            return known
-        joined = known.joined(new.only(np.array(rows)))
-        return joined.only(np.sort(np.argsort(joined.values, kind="stable")[: capacity(self._space.dimension, joined)]))
+        return np.vstack([restarts.optima, self._space.to_u(descent.answer)])[-settings.MOST_OPTIMA :]
 
 
-def _turns(count: int) -> np.ndarray:
-    """0 1 1 0 0 1 1 0, which a steady drift cannot favour."""
-    return (np.arange(count) + 1) // 2 % 2
+def _incumbents_turns(count: int) -> NDArray[np.bool_]:
+    return np.array([is_answers_turn(reading) for reading in range(count)])

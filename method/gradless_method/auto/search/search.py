@@ -142,7 +142,7 @@ class Search:
             state = self._stepped(space, state, random)
         if not (restarts and state.restarts):
             return state
-        state = Explorer(space, left, random).advanced(state)
+        state = Explorer(space, left, random).advanced(state, state.restarts)
         return state if state.cycles_left else self._stepped(self._unconfined(state), state, random)
 
     def _unconfined(self, state: SearchState) -> Space:

@@ -98,8 +98,8 @@ class Restarts:
     count: int = 0
     incumbent: Descent | None = None  # the descent that holds the answer, while another is under way
     duel: Array | None = None  # readings of the incumbent's answer and the other's, in turn
-    rugged: bool = False  # the readings have shown that the cost is far from convex
-    over: bool = False
+    ruggedness: float = 0.0  # a running mean of the evidence that the cost is far from convex
+    wasted: int = 0  # readings of other descents, since the last that won
 
 
 @dataclass(frozen=True)
