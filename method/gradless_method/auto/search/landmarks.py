@@ -25,7 +25,14 @@ def with_landmarks(space: Space, known: Archive, archive: Archive) -> Archive:
 
 
 def ruggedness(space: Space, landmarks: Archive, descent: Descent, noise: float) -> float:
-    """The share of far landmarks that rise by less than half of what a convex cost must, given its rise nearby."""
+    """The share of far landmarks that rise by less than half of what a convex cost must, given its rise nearby.
+
+    A level terrace counts in full, since a lower one may lie beside it.
+    """
+    archive = descent.archive
+    tied = space.to_u(archive.points[archive.values == descent.cost])
+    if len(tied) > 2 and np.ptp(tied, axis=0).max() > settings.TERRACE_WIDTH:
+        return 1.0
     if (fit := descent.prediction) is None:
         return 0.0
     centre = descent.region.centre
@@ -38,10 +45,10 @@ def ruggedness(space: Space, landmarks: Archive, descent: Descent, noise: float)
     return float(np.mean(landmarks.values[far] - level + settings.SIGNIFICANT * noise < distances[far] * rises / 2))
 
 
-def far_from(space: Space, optima: Array, random: np.random.Generator) -> Array:
-    """An allowed point of u. The last of the `optima` is allowed."""
+def far_from(space: Space, optima: Array, count: int, random: np.random.Generator) -> Array:
+    """Allowed rows of u. The last of the `optima` is allowed."""
     lowest, highest = space.extent()
-    shares = random.uniform(settings.EDGE_SHARE, 1 - settings.EDGE_SHARE, (settings.FAR_DRAWS, len(lowest)))
+    shares = random.uniform(settings.EDGE_SHARE, 1 - settings.EDGE_SHARE, (settings.FAR_DRAWS * count, len(lowest)))
     draws, origin = (lowest + shares * (highest - lowest)) @ space.directions, optima[-1]
     draws = origin + space.around(origin, np.eye(space.dimension)).inside(draws - origin)
-    return np.array(draws[np.argmax(np.linalg.norm(draws[:, None] - optima, axis=2).min(axis=1))])
+    return np.array(draws[np.argsort(-np.linalg.norm(draws[:, None] - optima, axis=2).min(axis=1), kind="stable")[:count]])

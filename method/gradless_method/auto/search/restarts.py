@@ -33,7 +33,7 @@ def resumed(state: SearchState) -> SearchState:
     if not (restarts and restarts.incumbent):
         return state
     wasted = 0 if restarts.incumbent is state.descent else restarts.wasted + state.time - restarts.began
-    restarts = replace(restarts, incumbent=None, duel=None, progress=_NO_PROGRESS, wasted=wasted)
+    restarts = replace(restarts, incumbent=None, trial=None, progress=_NO_PROGRESS, wasted=wasted)
     return replace(state, descent=state.best, restarts=restarts, cycles_left=0, opened=True)
 
 
@@ -45,8 +45,10 @@ class Explorer:
     def advanced(self, state: SearchState, restarts: Restarts) -> SearchState:
         """After a step. Where the descent under way is changed for another, no cycle of probes is left."""
         descent = state.descent
-        if restarts.duel is not None:
-            return self._restarted(self._after_duel(state, restarts, restarts.duel))
+        if restarts.trial is not None and not len(descent.archive.points):
+            return self._from_best_scattered(state, restarts, restarts.trial)
+        if restarts.trial is not None:
+            return self._restarted(self._after_duel(state, restarts, restarts.trial))
         restarts, gained = self._watched(state, restarts)
         state = replace(state, restarts=restarts)
         if restarts.incumbent is None:
@@ -67,7 +69,7 @@ class Explorer:
         progress = progress[earlier[-1] if len(earlier) else 0 :]
         if descent.region.widths.max() > settings.LANDMARK_SPACING:
             landmarks = with_landmarks(self._space, landmarks, descent.archive)
-        if evidence < settings.RUGGED:
+        if not _is_rugged(restarts):
             evidence = (evidence + ruggedness(self._space, landmarks, descent, state.sensing.noise)) / 2
         gained = abs(progress[0, 0] - descent.cost) if len(earlier) else math.inf
         return replace(restarts, progress=progress, landmarks=landmarks, ruggedness=evidence), gained
@@ -78,8 +80,7 @@ class Explorer:
         room = self._left - max(settings.REFINING_READINGS * self._corners, settings.REFINING_SHARE * whole)
         if state.sensing.exact:
             return room
-        rugged = restarts.ruggedness >= settings.RUGGED
-        share = settings.RUGGED_EXPLORING_SHARE if rugged else settings.NOISY_EXPLORING_SHARE
+        share = settings.RUGGED_EXPLORING_SHARE if _is_rugged(restarts) else settings.NOISY_EXPLORING_SHARE
         under_way = state.time - restarts.began if restarts.incumbent else 0
         return min(room, share * whole - restarts.wasted - under_way)
 
@@ -90,8 +91,8 @@ class Explorer:
         gain, width = abs(sensing.start_cost - state.descent.cost), region.widths.max()
         if not gained and width < settings.VANISHED_WIDTH:
             return True
-        if restarts.ruggedness >= settings.RUGGED:
-            return gained < settings.SETTLED_RUGGED_GAIN * gain
+        if _is_rugged(restarts):
+            return max(gained, region.unit) < settings.SETTLED_RUGGED_GAIN * gain
         travelled = np.linalg.norm(region.centre - restarts.origin)
         return max(gained, region.unit) <= settings.SETTLED_GAIN * gain and width <= settings.SETTLED_WIDTH * travelled
 
@@ -120,14 +121,13 @@ class Explorer:
 
     def _concluded(self, state: SearchState, restarts: Restarts) -> SearchState:
         """With noise, only fresh readings of both can show that the other answer is better."""
-        descent, best, round_size = state.descent, state.best, self._space.round_size
+        descent, best, size = state.descent, state.best, self._whole_rounds(settings.DUEL_READINGS)
         restarts = replace(restarts, optima=self._with_optimum(restarts, descent))
-        size = math.ceil(settings.DUEL_READINGS / round_size) * round_size
         hopeful = descent.fits and descent.cost < best.cost
         if state.sensing.exact or not hopeful or self._left < size:
             return self._restarted(resumed(replace(state, restarts=restarts)))
         cycle = np.where(_incumbents_turns(size)[:, None], best.answer, descent.answer)
-        return replace(state, restarts=replace(restarts, duel=np.empty(0)), cycle=cycle, cycles_left=1)
+        return replace(state, restarts=replace(restarts, trial=np.empty(0)), cycle=cycle, cycles_left=1)
 
     def _after_duel(self, state: SearchState, restarts: Restarts, readings: Array) -> SearchState:
         if len(readings) == len(state.cycle):
@@ -144,22 +144,43 @@ class Explorer:
         least = settings.LEAST_EXACT_RESTART if exact else settings.LEAST_NOISY_RESTART
         if self._room(state, restarts) < least * self._corners:
             return state
-        optima, archive = self._with_optimum(restarts, best), Archive.empty(len(space.start))
-        follows_trend = restarts.count % 2 == (restarts.ruggedness < settings.RUGGED)
-        centre = space.to_u(best.answer) if follows_trend else far_from(space, optima, self._random)
-        axes = settings.RESTART_WIDTH * np.eye(space.dimension)
-        region = replace(Region.first(axes, space.pitches(state.sensing.rounding)), centre=centre)
-        if follows_trend:
-            region = replace(region, sizes=replace(region.sizes, ripple=settings.FIRST_SIZE))
-            archive = replace(restarts.landmarks, stamps=np.full(len(restarts.landmarks.stamps), -1.0))
-        descent = Descent(archive, region, space.place(centre[None], best.answer)[0], best.cost)
+        optima, follows_trend = self._with_optimum(restarts, best), restarts.count % 2 == (not _is_rugged(restarts))
+        centre, landmarks = space.to_u(best.answer), restarts.landmarks
         restarts = replace(restarts, optima=optima, origin=centre, progress=_NO_PROGRESS, incumbent=best)
         restarts = replace(restarts, began=state.time, count=restarts.count + 1)
-        opened = len(archive.points) > 2 * self._corners
-        return replace(state, descent=descent, restarts=restarts, cycles_left=0, opened=opened)
+        if follows_trend:
+            region = self._region(state, centre, settings.TREND_WIDTH)
+            region = replace(region, sizes=replace(region.sizes, ripple=settings.FIRST_SIZE))
+            archive = replace(landmarks, stamps=np.full(len(landmarks.stamps), -1.0))
+            descent, opened = Descent(archive, region, best.answer, best.cost), len(archive.points) > 2 * self._corners
+            return replace(state, descent=descent, restarts=restarts, cycles_left=0, opened=opened)
+        size = self._whole_rounds(settings.SCATTERED * self._corners)
+        cycle = space.place(far_from(space, optima, size, self._random), best.answer)
+        descent = Descent(Archive.empty(len(space.start)), best.region, best.answer, best.cost)
+        return replace(state, descent=descent, restarts=replace(restarts, trial=np.empty(0)), cycle=cycle, cycles_left=1)
+
+    def _from_best_scattered(self, state: SearchState, restarts: Restarts, readings: Array) -> SearchState:
+        if len(readings) != len(state.cycle) or not np.isfinite(readings).any():
+            return resumed(state)
+        point = state.cycle[np.argmin(readings)]
+        centre = self._space.to_u(point)
+        descent = Descent(state.descent.archive, self._region(state, centre, settings.FAR_WIDTH), point, readings.min())
+        restarts = replace(restarts, trial=None, origin=centre)
+        return replace(state, descent=descent, restarts=restarts, cycles_left=0, opened=False)
+
+    def _region(self, state: SearchState, centre: Array, width: float) -> Region:
+        axes = width * np.eye(self._space.dimension)
+        return replace(Region.first(axes, self._space.pitches(state.sensing.rounding)), centre=centre)
+
+    def _whole_rounds(self, readings: int) -> int:
+        return math.ceil(readings / self._space.round_size) * self._space.round_size
 
     def _with_optimum(self, restarts: Restarts, descent: Descent) -> Array:
         return np.vstack([restarts.optima, self._space.to_u(descent.answer)])[-settings.MOST_OPTIMA :]
+
+
+def _is_rugged(restarts: Restarts) -> bool:
+    return restarts.ruggedness >= settings.RUGGED
 
 
 def _incumbents_turns(count: int) -> NDArray[np.bool_]:

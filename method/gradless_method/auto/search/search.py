@@ -56,8 +56,8 @@ class Search:
         planes = state.hazards
         for row in np.flatnonzero(hazards).tolist():
             planes = np.vstack([planes, *self._hazard_plane(state, points, values, row)])
-        if state.restarts and state.restarts.duel is not None:
-            restarts = replace(state.restarts, duel=np.append(state.restarts.duel, values))
+        if state.restarts and state.restarts.trial is not None:
+            restarts = replace(state.restarts, trial=np.append(state.restarts.trial, values))
             return replace(state, sensing=sensing, hazards=planes, restarts=restarts, time=time)
         times = time - len(points) + np.arange(len(points), dtype=float)
         archive, misreads = descent.archive.added(points, values, times, descent.fits, sensing.noise, sensing.drift)
@@ -138,7 +138,7 @@ class Search:
         random = np.random.default_rng([self._seed, state.time])
         if state.restarts and state.restarts.incumbent:
             space = space.restricted(space.radius_rows(state.best.answer))
-        if not (state.restarts and state.restarts.duel is not None):
+        if not (state.restarts and state.restarts.trial is not None):
             state = self._stepped(space, state, random)
         if not (restarts and state.restarts):
             return state

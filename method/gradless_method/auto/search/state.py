@@ -97,7 +97,7 @@ class Restarts:
     began: int = 0  # in measurements
     count: int = 0
     incumbent: Descent | None = None  # the descent that holds the answer, while another is under way
-    duel: Array | None = None  # readings of the incumbent's answer and the other's, in turn
+    trial: Array | None = None  # readings of a cycle that no descent takes in: scattered starts, or two answers in turn
     ruggedness: float = 0.0  # a running mean of the evidence that the cost is far from convex
     wasted: int = 0  # readings of other descents, since the last that won
 
