@@ -4,6 +4,7 @@ The agents' models steer where there are limits, or where each meter feels only 
 they predict about as well as the other. Limits and failed points bound whichever steers.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,6 +35,8 @@ class Parts:
     box: Box
     steer: bool = False
     have_lost: bool = False
+    sparsity: float = 1.0
+    widened: int = 0  # when the probes were last too small to show anything
     travelling: bool = True  # the last move was as long as the probes' radius
     needed: bool = False  # since earlier readings lack some agents, and give no sums
     contest: Contest = field(default_factory=Contest)
@@ -174,13 +177,22 @@ class Navigator:
     def _lead(self, parts: Parts) -> float:
         """Of the agents' models. They have a head start until they have once lost."""
         head = settings.HEAD_START_WITH_LIMITS if parts.has_limits else settings.HEAD_START
-        return parts.contest.score + (head if parts.steer or not parts.have_lost else -head)
+        bonus = settings.HEAD_START_PER_SPARSITY * math.log(max(parts.sparsity / settings.SPARSE, 1.0))
+        return parts.contest.score + bonus + (head if parts.steer or not parts.have_lost else -head)
+
+    def _must_widen(self, course: Course, parts: Parts, costs: Costs) -> bool:
+        widest = np.minimum(settings.WIDEST, steering.radius_limits(self._space, parts.box.centre))
+        early = course.time <= parts.widened + settings.FIRST_SCOUTING + self._space.round_size
+        return parts.steer and not parts.has_limits and early and costs.is_faint and (2 * parts.box.radii <= widest).any()
 
     def _handed_over(self, course: Course, parts: Parts, costs: Costs) -> Course:
         space = self._space
         if parts.needed and parts.table.counts[-4 * space.dimension - 8 :].all():
             parts = replace(parts, needed=False)
-        scouting = parts.steer and course.time <= self._scouting and len(costs.parts) > 1
+        parts = replace(parts, sparsity=costs.sparsity)
+        if self._must_widen(course, parts, costs):
+            parts = replace(parts, widened=course.time)
+        scouting = parts.steer and course.time <= parts.widened + self._scouting and len(costs.parts) > 1
         steer = scouting or (self._is_eligible(parts, costs) and self._lead(parts) > 0)
         if steer and not parts.steer:
             parts = replace(parts, box=self._box_around(parts, course.answer))
@@ -262,7 +274,10 @@ class Navigator:
         box, size, random = parts.box, self._space.round_size, self._random(course)
         space = self._space.restricted(self._search.barrier(course.search, course.answer))
         repeats = 1 if best is not None else 1 + int(course.time / settings.TABLE_ROWS / settings.REPEATS_FROM)
-        if self._is_eligible(parts, costs) and (parts.has_limits or course.time >= settings.FIRST_SCOUTING):
+        if parts.widened == course.time:
+            bounds = self._radius_bounds(parts, course.search.rounding)
+            box = Box(box.centre, np.maximum(np.minimum(2 * box.radii, bounds[1]), bounds[0]))
+        elif self._is_eligible(parts, costs) and (parts.has_limits or course.time >= settings.FIRST_SCOUTING):
             centre = steering.moved(space, box, costs, limits, parts.table.points)
             bounds = self._radius_bounds(parts, course.search.rounding)
             box = steering.resized(box, centre, costs, limits, repeats, bounds)
@@ -320,7 +335,7 @@ class Navigator:
         assert parts
         if not (parts.steer or self._is_eligible(parts, costs)):
             return replace(course, parts=replace(parts, contest=parts.contest.postponed(course.time, np.inf)))
-        ready = course.time > (max(self._scouting, space.dimension + space.round_size) if parts.steer else 0)
+        ready = course.time > (parts.widened + max(self._scouting, space.dimension + space.round_size) if parts.steer else 0)
         # On the way along a limit, what counts is how far a model can be trusted, which only the agents' tell.
         busy = (
             parts.steer

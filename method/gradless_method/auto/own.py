@@ -63,7 +63,7 @@ class OwnMeter:
                 recalled, outcomes = len(old.points), np.append(old.outcomes, outcomes)
                 points, values = np.vstack([old.points, points]), np.vstack([old.values, values])
                 costs = values[:, 0]
-            table, models, channels = self._modelled(table, models, plan, points, values)
+            table, models, channels = self._modelled(table, models, plan, points, values, scatter.quantum / 12**0.5)
             noise += sum(table.noise(column) or 0.0 for column in self._limited)
         if not self._meter.has_cost:
             outcomes = np.where(outcomes == Outcome.INCOMPLETE, 0.0, outcomes)
@@ -73,7 +73,7 @@ class OwnMeter:
         return OwnState(scatter, earlier, table, models), own
 
     def _modelled(
-        self, table: Table | None, models: Array | None, plan: Plan, points: Array, values: Array
+        self, table: Table | None, models: Array | None, plan: Plan, points: Array, values: Array, rounding: float
     ) -> tuple[Table, Array, Channels]:
         shares = to_shares(self._space, points)
         table = (table or Table.empty(shares.shape[1], values.shape[1])).added(shares, values)
@@ -83,7 +83,8 @@ class OwnMeter:
         if fitted := shared if plan.fit == Fit.ALL else self._limited if plan.fit == Fit.OUTPUTS else []:
             with one_thread():
                 for column in fitted:
-                    model = fit_meter(table, column, MeterModel.unpacked(models[column]), is_cost=not column)
+                    previous = MeterModel.unpacked(models[column])
+                    model = fit_meter(table, column, previous, self._limits[column], 0.0 if column else rounding)
                     models[column] = fresh[column] = model.packed()
         return table, models, Channels(self._limits[shared], fresh[shared], values.T[shared])
 

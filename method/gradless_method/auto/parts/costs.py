@@ -18,7 +18,7 @@ class Costs:
         self._constant, felt = 0.0, []
         for column in np.flatnonzero(~is_limited(limits)).tolist():
             model = MeterModel.unpacked(models[column])
-            if model is None or not len((read := model.readings(table, column)).values):
+            if model is None or not len((read := model.readings(table, column, limits[column])).values):
                 continue
             if not np.ptp(read.values):
                 self._constant += float(read.values[0])
@@ -26,6 +26,7 @@ class Costs:
             self.parts.append(model.posterior(read))
             if model.hyper.noise < settings.EXPLAINED * np.std(read.values):
                 felt.append(model.hyper.relevance**2)
+        self.is_faint = len(felt) < settings.FAINT * len(self.parts)  # most meters show little but noise
         self._dimension = table.points.shape[1]
         self.sparsity = _sparsity(np.array(felt)) if len(felt) > 1 else 1.0
 

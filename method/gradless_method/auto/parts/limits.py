@@ -52,7 +52,7 @@ class Limits:
         self._sides: list[_Side] = []
         for column in np.flatnonzero(is_limited(limits)).tolist():
             model, noise = MeterModel.unpacked(models[column]), table.noise(column)
-            if model is None or not len((read := model.readings(table, column)).values):
+            if model is None or not len((read := model.readings(table, column, limits[column])).values):
                 continue
             fitted, spread = model.hyper.noise, float(np.std(read.values))
             noise = fitted if noise is None else min(fitted, settings.NOISE_DOUBT * noise)

@@ -64,14 +64,19 @@ class Table:
         return Table(every[kept], means[kept], counts[kept], times[kept], latest, self.time + len(points))
 
     def noise(self, column: int) -> float | None:
-        """The standard deviation of one reading, if any point was read twice."""
+        """The standard deviation of one reading, if a point that was read twice shows it."""
         sizes = np.sort(self.differences[:, column])
         sizes = sizes[np.isfinite(sizes)]
         if not len(sizes):
             return None
         usual = sizes[(len(sizes) - 1) // 2] / _MEDIAN_DIFFERENCE
         tame = sizes[sizes <= settings.GROSS * usual] if usual else sizes[:-1] if len(sizes) > 2 else sizes
-        return float(np.sqrt(np.mean(tame * tame) / 2))
+        noise, values = float(np.sqrt(np.mean(tame * tame) / 2)), self.values[self.counts[:, column] == 1, column]
+        if len(values) < settings.FEWEST_TO_SCREEN:
+            return noise
+        # Readings of different points differ by at least the noise, so more than that came from a wild one.
+        spread = settings.DEVIATION_PER_MEDIAN * float(np.median(np.abs(values - np.median(values))))
+        return noise if noise <= settings.WILD * spread or not spread else None
 
     def column(self, column: int) -> Column:
         """Without values that dwarf all the others, such as penalties and wild readings."""

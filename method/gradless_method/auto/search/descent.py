@@ -201,7 +201,7 @@ class Step:
         # With many variables the curvature is never well known, and only opposite probes cancel it.
         # Early on, fitting twice as often gains more.
         space, fits = self._space, self._descent.fits
-        eager = space.has_few or (self._sensing.exact and space.dimension <= settings.SMALL_ROUND_DIMENSIONS)
+        eager = space.has_few or (self._sensing.exact and space.dimension <= settings.FEW_EXACT_DIMENSIONS)
         mirrored = not eager and (repeats > 1 or fits >= settings.EAGER_FITS)
         # Only repeated points tell the agents their noise.
         chance = 0.0 if repeats > 1 or mirrored else 0.05 if not noise else 1.0 if fits < 4 else 0.3
