@@ -15,7 +15,7 @@ from gradless_schemas.packing import Array
 from gradless_schemas.suggest import unknown
 
 COST = "cost"
-_NOTES = str | bool | np.bool_ | Mapping
+_NOTES = (str, bool, np.bool_, Mapping)
 
 Limits = Mapping[str, tuple[float | None, float | None]]
 

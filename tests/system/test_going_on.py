@@ -137,7 +137,7 @@ def test_a_rejoined_agent_that_cannot_locate_its_equipment_waits_for_the_operato
     (tmp_path / "u").write_text("-1.0")
     ask(site.out, "resume")
     supervisor.finish()
-    later = [-1.0] + [float(value) for name, value in site.log("set") if name == "u"][len(writes) :]
+    later = [-1.0, *[float(value) for name, value in site.log("set") if name == "u"][len(writes) :]]
     assert np.abs(np.diff(later)).max() <= 0.5 + 1e-9
 
 

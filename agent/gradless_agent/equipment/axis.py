@@ -107,7 +107,7 @@ class Axis:
         distance = abs(target - origin)
         if self._pitch:
             stride = _decimal(self.max_step) // self._pitch
-            return math.ceil(math.ceil(distance / self._pitch - 1e-2) / stride)
+            return math.ceil(math.ceil(distance / float(self._pitch) - 1e-2) / int(stride))
         if self.snap(target, origin) == target:
             return 1
         largest = max(abs(origin), abs(target))

@@ -28,12 +28,12 @@ class Event(Enum):
     ABORT = "abort"
     FINISH = "finish"
     # What else happens
-    SILENCE = auto()
-    AT_ANSWER = auto()
-    DISMISSAL = auto()  # also when the coordinator of a finished run stays away
-    LEAVE = auto()  # a signal, or the modes "stop" and "fail"
-    ON_ITS_OWN = auto()  # no phase is left to wait for, or an error bars waiting
-    EXIT = auto()
+    SILENCE = "silence"
+    AT_ANSWER = "at answer"
+    DISMISSAL = "dismissal"  # also when the coordinator of a finished run stays away
+    LEAVE = "leave"  # a signal, or the modes "stop" and "fail"
+    ON_ITS_OWN = "on its own"  # no phase is left to wait for, or an error bars waiting
+    EXIT = "exit"
 
 
 _TAKING_PART = {

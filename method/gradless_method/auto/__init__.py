@@ -1,4 +1,4 @@
-"""The default method. docs/auto.md explains it."""
+"""The default method. docs/methods.md explains it."""
 
 from gradless_method.auto.method import Auto
 

@@ -51,11 +51,12 @@ class Earlier:
         """Points that were read before and may be applied now: the nearest to the answer, or a spread of such."""
         distances = np.abs(to_shares(space, self.points) - to_shares(space, self.answer)).max(axis=1, initial=0)
         bad = {point.tobytes() for point in self.points[self.outcomes >= Outcome.FAILED]}
+        stride = settings.REREAD_STRIDE if spread else 1
         found: dict[bytes, Array] = {}
         for point in self.points[np.argsort(distances, kind="stable")]:
-            if point.tobytes() not in bad and space.feasible.contains(point) and len(found) < count * (1 + 3 * spread):
+            if point.tobytes() not in bad and space.feasible.contains(point) and len(found) < count * stride:
                 found[point.tobytes()] = point
-        points = np.array(list(found.values()))[:: 1 + 3 * spread] if found else space.start[None]
+        points = np.array(list(found.values()))[::stride] if found else space.start[None]
         placed = space.place(space.to_u(points), space.start) if space.is_gridded else points
         return placed[np.arange(count) % len(placed)]
 
@@ -88,7 +89,8 @@ def _in_reach(points: Array, problem: Problem, space: Space) -> np.ndarray:
     feasible, fixed = problem.feasible, space.ranges == 0
     equal = feasible.rows.lower == feasible.rows.upper
     matrix = feasible.rows.matrix[equal]
-    misses = np.abs(points @ matrix.T - feasible.rows.lower[equal]) > 1e-3 * (np.abs(matrix) @ space.ranges)
+    allowed = settings.EQUALITY_TOLERANCE * (np.abs(matrix) @ space.ranges)
+    misses = np.abs(points @ matrix.T - feasible.rows.lower[equal]) > allowed
     moved = ~np.isclose(points[:, fixed], space.start[fixed], rtol=1e-6, atol=0)
     return np.asarray(~(misses.any(axis=1) | moved.any(axis=1) | (points[:, problem.logarithmic] <= 0).any(axis=1)))
 

@@ -26,7 +26,7 @@ class Hyperparameters:
 
     @classmethod
     def first(cls, dimension: int) -> "Hyperparameters":
-        return cls(np.zeros(dimension), settings.USUAL_WEIGHT / dimension, 10.0, 0.0)
+        return cls(np.zeros(dimension), settings.USUAL_WEIGHT / dimension, settings.FIRST_SIGNAL, 0.0)
 
     @property
     def theta(self) -> Array:
@@ -128,16 +128,17 @@ class _Likelihood:
         total = hyper.theta.sum()
         shares = np.append(weights, [background * len(seen), 0.0]) / total / settings.WEIGHT_SPREAD
         slope -= shares * math.log(total / settings.USUAL_WEIGHT) / settings.WEIGHT_SPREAD
-        curvature = curvature + np.outer(shares, shares) + np.diag(0.05 + 0.3 * np.abs(slope))
+        fixed, by_slope = settings.FIT_DAMPING
+        curvature = curvature + np.outer(shares, shares) + np.diag(fixed + by_slope * np.abs(slope))
         step = np.linalg.solve(curvature, slope)
-        step /= max(float(np.abs(step).max()) / 2.5, 1.0)
+        step /= max(float(np.abs(step).max()) / settings.LONGEST_FIT_STEP, 1.0)
         best = trial
-        for share in (1.0, 0.3):
+        for share in (1.0, settings.SHORTER_FIT_STEP):
             factors, resized = np.exp(share * step), hyper.weights.copy()
             resized[used] = np.minimum(weights * factors[:-2], settings.MOST_WEIGHT)
             sizes = (
                 min(max(background * factors[-2], 1e-9), settings.MOST_WEIGHT),
-                min(max(hyper.signal * factors[-1], 1e-3), settings.MOST_SIGNAL),
+                min(max(hyper.signal * factors[-1], settings.LEAST_SIGNAL), settings.MOST_SIGNAL),
             )
             if (tried := self.at(Hyperparameters(resized, *sizes, 0.0))).loss < best.loss:
                 best = tried
@@ -156,11 +157,11 @@ class _Likelihood:
         )
         new, base = int(np.argmax(hopes)), best.hyper
         if hopes[new] > 0:
-            for boost in (1.0, 4.0):
+            for boost in (1.0, settings.ENTRY_BOOST):
                 weights = base.weights.copy()
                 weights[new] = min(
                     sizes[new] * hyper.signal / base.signal,
-                    4 * max(settings.USUAL_WEIGHT, base.theta.max()),
+                    settings.ENTRY_BOOST * max(settings.USUAL_WEIGHT, base.theta.max()),
                 )
                 signal = min(base.signal * boost, settings.MOST_SIGNAL)
                 best = min(best, self.at(Hyperparameters(weights, base.background / boost**2, signal, 0.0)), key=_loss)
@@ -168,7 +169,7 @@ class _Likelihood:
                 return best
         strengths = np.where(hyper.weights > 0, hyper.weights * expected, np.inf)
         weakest = int(np.argmin(strengths))
-        if strengths[weakest] < 0.95:
+        if strengths[weakest] < settings.WEAK_WEIGHT:
             weights = base.weights.copy()
             weights[weakest] = 0
             best = min(best, self.at(replace(base, weights=weights)), key=_loss)
@@ -197,11 +198,11 @@ def fit_model(
     likelihood = _Likelihood(u, values, np.ones(n) if counts is None else counts, least, price)
     trial = likelihood.at(previous or first)
     # A fit that took everything for noise, or nothing, has no slope by which to leave that state.
-    if previous and (previous.signal < 10 or trial.loss == math.inf):
+    if previous and (previous.signal < settings.FIRST_SIGNAL or trial.loss == math.inf):
         trial = likelihood.at(replace(previous, signal=first.signal))
-    elif previous and noise != 0 and previous.signal > settings.USUAL_SIGNAL * 10:
+    elif previous and noise != 0 and previous.signal > settings.OVERFITTED_SIGNAL:
         trial = min(trial, likelihood.at(replace(previous, signal=settings.USUAL_SIGNAL)), key=_loss)
-    for _ in range(settings.FIT_STEPS if previous else 3 * settings.FIT_STEPS):
+    for _ in range(settings.FIT_STEPS if previous else settings.FIRST_FIT_STEPS):
         before, trial = trial, likelihood.improved(trial)
         if before.loss - trial.loss < settings.FIT_GAIN:
             break
@@ -214,7 +215,7 @@ class Posterior:
     def __init__(
         self, u: Array, values: Array, hyper: Hyperparameters, counts: Array | None = None, unseen: float = 0.0
     ) -> None:
-        """`unseen` adds a process that feels every variable, whose slopes have that variance in units of the noise's."""
+        """`unseen` adds a process that feels every variable. It is its slopes' variance, over the noise's."""
         self._origin = u.mean(axis=0)
         self._u, self.theta, self.noise = u - self._origin, hyper.theta, hyper.noise
         self._terms = [(hyper.signal, hyper.theta)]
@@ -232,7 +233,8 @@ class Posterior:
         return np.asarray(sum(signal * correlations(v, self._u, theta) for signal, theta in self._terms))
 
     def mean(self, u: Array) -> Array:
-        return self._level + self._kernel(u - self._origin) @ self._alpha
+        mean: Array = self._level + self._kernel(u - self._origin) @ self._alpha
+        return mean
 
     def _deviation(self, shared: Array, own: Array | float, level: float) -> Array:
         if self._whitener is None:

@@ -15,7 +15,8 @@ import numpy as np
 
 from gradless_method.auto import settings
 from gradless_method.auto.earlier import Earlier
-from gradless_method.auto.leader import Leader, LeaderState
+from gradless_method.auto.leader import Leader
+from gradless_method.auto.leader_state import LeaderState
 from gradless_method.auto.messages import Fit, Layout, Plan
 from gradless_method.auto.own import OwnMeter, OwnState
 from gradless_method.auto.parts.meter import MeterModel
@@ -141,17 +142,11 @@ class Auto(Method):
 
     def budget_warning(self, rounds: int) -> str | None:
         space, origin = self.space, self.origin
-        useful = (
-            space.opening_rounds + (settings.USEFUL_FITS - 1) * space.set_size // space.round_size
-            if space.dimension
-            else 1
-        )
-        if len(self.problem.meters) > 1:  # the agents' models may make up for many variables
-            useful = (
-                min(useful, 1 + (settings.MOST_SCOUTING + settings.CONFIRMING_READINGS) // space.round_size)
-                if not space.has_few
-                else useful
-            )
+        fits = (settings.USEFUL_FITS - 1) * space.set_size
+        useful = space.opening_rounds + fits // space.round_size if space.dimension else 1
+        if len(self.problem.meters) > 1 and not space.has_few:  # the agents' models may make up for many variables
+            scouting = min(space.dimension, settings.MOST_SCOUTING) + settings.CONFIRMING_READINGS
+            useful = min(useful, 1 + settings.USEFUL_FITS // 2 + scouting // space.round_size)
         needed = OPENING_SIZE + (useful - 1) * space.round_size
         if origin.spent + origin.earlier + self.measurements_in(rounds - origin.round) >= needed:
             return None
@@ -167,6 +162,6 @@ class Auto(Method):
             "leader": f"{self.problem.graph.names[LEADER]}: sums reach it in {trees.hops_up} hops, "
             f"and its plan reaches everyone in {trees.hops_down}",
             "gain": f"with noisy readings, the last {confirming} or so go to the start and the answer in turn"
-            if confirming >= settings.FEWEST_CONFIRMING_READINGS
+            if confirming
             else "the budget is too small to measure it with noisy readings",
         }

@@ -40,7 +40,7 @@ def check_variables(problem: Problem, ranges: Array) -> None:
             f"variables: auto takes at most {MAX_AUTO_VARIABLES} that are not fixed, and there are {len(moving):,}. "
             'Use the method "dppgd"'
         )
-    constrained = feasible.rows.matrix.any(axis=0)
+    constrained = np.asarray(feasible.rows.matrix.any(axis=0))
     for ball in feasible.balls:
         constrained[ball.members] = True
     for index in moving:

@@ -6,12 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gradless_method.auto import settings
 from gradless_method.steps import Readings
 from gradless_schemas.packing import Array
 
-_MOST_DIFFERENCES = 64
-_MOST_VALUES = 64
-_WILD = 12.0  # times the size that a third of differences stay under, which makes five standard deviations
 _FLOAT_ROUNDING = 4e-16
 
 
@@ -28,9 +26,12 @@ class Scatter:
         if not (read := np.isfinite(readings.values)).any():
             return self
         # A set of probes and its mirror image may pass before a point comes again.
-        recent = 2 * readings.points.shape[1] + 8
+        recent = 2 * readings.points.shape[1] + 2 * settings.SMALL_ROUND
         latest = dict(zip(self.digests[-recent:].tolist(), self.values[-recent:].tolist(), strict=True))
-        kept, keys = max(_MOST_VALUES, recent), [float(zlib.crc32(x.tobytes())) for x in readings.points[read]]
+        kept, keys = (
+            max(settings.SCATTER_MEMORY, recent),
+            [float(zlib.crc32(x.tobytes())) for x in readings.points[read]],
+        )
         values, fresh = np.concatenate([self.values[-kept:], readings.values[read]]), []
         for key, value in zip(keys, readings.values[read].tolist(), strict=True):
             if key in latest and not (value == latest[key] and _is_penalty(value, values)):
@@ -38,7 +39,7 @@ class Scatter:
             latest[key] = value
         differences, variance = self.differences, self.variance
         if fresh:
-            differences = np.concatenate([differences[-_MOST_DIFFERENCES:], fresh])
+            differences = np.concatenate([differences[-settings.SCATTER_MEMORY :], fresh])
         tied = len(set(latest.values())) < len(latest) or 0 < np.count_nonzero(differences) < len(differences)
         quantum = _quantum(values, self.quantum) if tied or self.quantum else 0.0
         if fresh:
@@ -59,25 +60,25 @@ class Scatter:
 def _is_penalty(value: float, values: Array) -> bool:
     """A constant that stands for a failure repeats exactly, however noisy the sensor is."""
     others = np.abs(values[values != value])
-    return len(others) > 0 and abs(value) > 1e3 * float(np.median(others))
+    return len(others) > 0 and abs(value) > settings.PENALTY_RATIO * float(np.median(others))
 
 
 def _robust_variance(differences: Array, quantum: float) -> float:
     ordered = np.sort(differences)
-    # A few differences say too little about their size for any of them to be called wild at the usual limit.
     usual = max(ordered[(len(ordered) - 1) // 3], quantum / 2)
-    tame = ordered[ordered <= _WILD * (1 + 100 / len(ordered) ** 2) * usual]
+    tame = ordered[ordered <= settings.WILD_DIFFERENCE * (1 + settings.FEW_DIFFERENCES / len(ordered) ** 2) * usual]
     return float(tame @ tame) / (2 * len(tame))
 
 
 def _quantum(values: Array, known: float) -> float:
     """The spacing of a lattice that holds nearly all the values, or 0."""
     levels = np.unique(values)
-    if len(levels) < (2 if known else 6):
+    if len(levels) < (2 if known else settings.LATTICE_LEVELS):
         return known
     for spacing in (float(np.diff(levels).min()), known):
         if spacing > 1e-11 * abs(levels[len(levels) // 2]):
             steps = (levels - levels[len(levels) // 2]) / spacing
-            if ((np.abs(steps - np.round(steps)) < 0.02) & (np.abs(steps) < 1e9)).mean() > 0.8:
+            on_lattice = (np.abs(steps - np.round(steps)) < settings.LATTICE_ERROR) & (np.abs(steps) < 1e9)
+            if on_lattice.mean() > settings.LATTICE_SHARE:
                 return spacing
     return 0.0

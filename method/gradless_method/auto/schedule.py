@@ -19,12 +19,13 @@ class Schedule:
         self.budget = budget if budget >= OPENING_SIZE else 0  # of this epoch
         whole = origin.spent + self.budget
         # For the start and the answer in turn, where readings are noisy.
-        self.confirming = round(
+        confirming = round(
             max(
                 min(settings.CONFIRMING_SHARE * whole, settings.CONFIRMING_READINGS),
                 min(settings.LONG_CONFIRMING_SHARE * whole, settings.MOST_CONFIRMING_READINGS),
             )
         )
+        self.confirming = confirming if confirming >= settings.FEWEST_CONFIRMING_READINGS else 0
 
     @property
     def rounds(self) -> int:

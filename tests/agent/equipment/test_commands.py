@@ -87,9 +87,13 @@ async def test_a_contactor_closes_last_and_opens_first(bench):
     coil |= {"on_connect": [{"coil": 0, "value": True}], "on_leave": [{"coil": 0, "value": False}]}
     bench.devices["contactor"] = coil
     seen = []
-    bench.meter.bits = type(
-        "Bits", (dict,), {"__ior__": lambda _, new: seen.append((new[0], bench.events()[-1])) or _}
-    )()
+
+    class Coils(dict):
+        def __ior__(self, written):
+            seen.extend((value, bench.events()[-1]) for value in written.values())
+            return self
+
+    bench.meter.bits = Coils()
     async with open_rig(bench.sensor, FLOW) as rig:
         await rig.measure(point(4), 0)
         await rig.rest(point(4), finished=False)

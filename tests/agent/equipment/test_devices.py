@@ -85,7 +85,7 @@ async def test_with_an_abort_any_unusable_reading_ends_a_ramp(bench, reading):
     bench.plant.read = lambda: reading if bench.plant.held["flow"] >= 4 else 1.0
     with pytest.raises(UnmeasurableError):
         await measure_once(bench.sensor | {"retries": 2}, FLOW, at=[9])
-    assert bench.events()[-3:] == ["ON", 3, 4]
+    assert bench.events()[-4:] == ["ON", 3, 4, "OFF"]
 
 
 async def test_a_reading_is_taken_again_if_the_supply_lost_its_setpoint_meanwhile(bench):

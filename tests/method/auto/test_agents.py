@@ -77,8 +77,7 @@ def test_the_state_does_not_grow_with_the_run(sigma, rounds_to_fill):
     assert len(pack_state(simulator.states[0])) < 1.15 * early
 
 
-def test_a_longer_run_passes_through_a_shorter_ones_answer():
-    answers = []
-    minimize(noisy(BOWLS, 0.3), BOUNDS, START, rounds=40, callback=lambda result: answers.append(result.x))
-    rounds_that_confirm = 3
-    assert_array_equal(minimize(noisy(BOWLS, 0.3), BOUNDS, START, rounds=25).x, answers[24 - rounds_that_confirm])
+def test_a_longer_run_takes_a_shorter_ones_readings_until_that_confirms_its_answer():
+    shorter, longer = (minimize(noisy(BOWLS, 0.3), BOUNDS, START, rounds=rounds).history for rounds in (25, 40))
+    before_confirming = shorter.measured_in < 22
+    assert_array_equal(shorter.points[before_confirming], longer.points[longer.measured_in < 22])

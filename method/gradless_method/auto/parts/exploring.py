@@ -15,7 +15,8 @@ from gradless_schemas.packing import Array
 def explored(space: Space, box: Box, costs: Costs) -> tuple[Array, Array]:
     """The centre, moved to any far value that is surely better; and by variable a far one that may be, or NaN."""
     centre, (lowest, highest) = box.centre, space.extent()
-    grid = lowest[:, None] + np.outer(highest - lowest, np.linspace(0.04, 0.96, settings.SCAN_POINTS))
+    scan = np.linspace(settings.SCAN_EDGE, 1 - settings.SCAN_EDGE, settings.SCAN_POINTS)
+    grid = lowest[:, None] + np.outer(highest - lowest, scan)
     distances = np.abs(grid - centre[:, None])
     far = (distances > settings.FAR * box.radii[:, None]) & (distances <= radius_limits(space, centre)[:, None])
     changes, doubts = costs.along(centre, grid)

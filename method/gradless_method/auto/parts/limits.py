@@ -95,7 +95,7 @@ class Limits:
 
 
 def _unseen_slopes(read: Column, noise: float) -> float:
-    """A variable that the fit found no use for may still have a slope and a bend that the readings so far could not show."""
+    """A variable that the fit found no use for may still have a slope that the readings could not yet show."""
     reach = float(read.points.var(axis=0).sum())
     if not (reach and noise):
         return 0.0

@@ -50,7 +50,7 @@ def fit_meter(table: Table, column: int, previous: MeterModel | None, limits: Ar
     read = previous.readings(table, column, limits) if previous else whole
     error = _error(previous, read, table.time, noise or 0.0) if previous and not np.isfinite(limits).any() else 0.0
     # Nearly exact readings can be fitted far more closely than new ones are foretold.
-    least = max(noise or 0.0, rounding, settings.ERROR_TRUST * error) or noise
+    least = max(noise or 0.0, rounding, error) or noise
     hyper = fit_model(read.points, read.values, least, previous.hyper if previous else None, read.counts)
     if len(whole.values) < settings.FEWEST_TO_DIAGNOSE or not hyper.noise:
         return MeterModel(hyper, drift, False, error, table.time)
@@ -83,7 +83,7 @@ def _without_wild(read: Column, hyper: Hyperparameters, limits: Array) -> tuple[
 
     One that surprises toward a limit is believed, since it may be the one that shows that limit.
     """
-    has_lower, has_upper = np.isfinite(limits).reshape(2, 2).any(axis=0)
+    has_lower, has_upper = np.isfinite(limits[::2]).any(), np.isfinite(limits[1::2]).any()
     precision, values = _precision(read, hyper), read.values - np.median(read.values)
     kept = np.ones(len(values), dtype=bool)
     for _ in range(int(settings.MOST_WILD * len(values))):

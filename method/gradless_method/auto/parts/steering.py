@@ -17,6 +17,8 @@ from gradless_method.auto.space import Space
 from gradless_method.geometry.quadratic import Rows
 from gradless_schemas.packing import Array
 
+_NUDGE = 1e-3  # of a radius, for slopes by differences
+
 
 @dataclass(frozen=True)
 class Box:
@@ -63,7 +65,7 @@ def secured(space: Space, box: Box, limits: Limits, measured: Array) -> Array:
     excess = limits.excess(known)
     if len(safe := known[excess.answer.max(axis=1) <= 0]):
         return np.array(safe[np.argmin((((safe - box.centre) / box.radii) ** 2).sum(axis=1))])
-    return np.array(known[np.argmin((np.maximum(excess.expected + 0.1, 0) ** 2).sum(axis=1))])
+    return np.array(known[np.argmin((np.maximum(excess.expected + settings.NEARLY_PAST, 0) ** 2).sum(axis=1))])
 
 
 def moved(space: Space, box: Box, costs: Costs, limits: Limits, measured: Array) -> Array:
@@ -76,7 +78,6 @@ def moved(space: Space, box: Box, costs: Costs, limits: Limits, measured: Array)
     if not costs.parts:
         return np.array(origin)
     _, gradient, curvatures = costs.derivatives(origin)
-    # Weak, so that it only holds still the variables of which nothing is known.
     stiffness = settings.STIFFNESS * costs.noises() / box.radii**2
     unit = float(np.mean(np.abs(gradient) * box.radii + (np.abs(curvatures) + stiffness) * box.radii**2)) or 1.0
     level = float(costs.values(origin[None])[0])
@@ -86,7 +87,7 @@ def moved(space: Space, box: Box, costs: Costs, limits: Limits, measured: Array)
         return (value - level + 0.5 * float(stiffness @ step**2)) / unit, (slope + stiffness * step) / unit
 
     target = _least(space, Box(origin, box.radii), objective, limits)
-    way = target + np.outer([0, 0.003, 0.02, 0.1, 0.25, 0.5, 0.75, 1], origin - target)
+    way = target + np.outer(settings.BACKTRACKS, origin - target)
     way = np.vstack([way[limits.excess(way).answer.max(axis=1, initial=0) <= 0], safe])
     return np.array(way[np.argmin(costs.values(way))])
 
@@ -101,14 +102,15 @@ def _towards_safety(space: Space, box: Box, limits: Limits, origin: Array) -> Ar
     """The shortest move that is expected to meet the limits with their margins, or else to come nearest to that."""
     here = limits.excess(origin[None])
     margins = settings.RETREAT_MARGIN * (here.answer - here.expected)[0] + settings.LEAST_RETREAT
-    nudges = np.vstack([np.zeros(len(origin)), np.diag(1e-4 * box.radii)])
+    nudges = np.vstack([np.zeros(len(origin)), np.diag(_NUDGE * box.radii)])
     unit = float((np.maximum(here.expected[0] + margins, 0) ** 2).sum()) or 1.0
 
     def objective(point: Array) -> tuple[float, Array]:
         expected, step = limits.excess(point + nudges).expected, (point - origin) / box.radii
         past = np.maximum(expected[0] + margins, 0)
-        slope = 2 * ((expected[1:] - expected[0]) @ past) / unit / (1e-4 * box.radii)
-        return float(past @ past) / unit + 1e-4 * float(step @ step), slope + 2e-4 * step / box.radii
+        slope = 2 * ((expected[1:] - expected[0]) @ past) / unit / (_NUDGE * box.radii)
+        pull = settings.RETREAT_STIFFNESS * step
+        return float(past @ past) / unit + float(pull @ step), slope + 2 * pull / box.radii
 
     return _least(space, Box(origin, box.radii), objective, None)
 
@@ -138,11 +140,11 @@ def _least(space: Space, box: Box, objective: Any, limits: Limits | None) -> Arr
     for ball in frame.balls:
         rules.append({"type": "ineq", "fun": lambda z, b=ball: 1 - np.linalg.norm(b.matrix @ z - b.centre) / b.radius})
     if limits:
-        nudges = np.vstack([np.zeros(len(axes)), 1e-3 * axes.T])
+        nudges = np.vstack([np.zeros(len(axes)), _NUDGE * axes.T])
 
         def slopes(z: Array) -> Array:
             excess = limits.excess(box.centre + axes @ z + nudges).answer
-            return np.asarray((excess[0] - excess[1:]).T / 1e-3)
+            return np.asarray((excess[0] - excess[1:]).T / _NUDGE)
 
         rules.append(
             {"type": "ineq", "fun": lambda z: -limits.excess((box.centre + axes @ z)[None]).answer[0], "jac": slopes}
@@ -224,7 +226,7 @@ def confined(space: Space, points: Array, anchor: Array, limits: Limits, *, as_a
     points, shares, origin = points.copy(), to_shares(space, points), to_shares(space, anchor)
     bar = max(float(limits.excess(origin[None]).expected.max()), 0.0)
     doubted = np.arange(len(points))
-    for share in (1.0, 0.9, *settings.SHARES_OF_PROBE[1:]):
+    for share in (1.0, settings.FIRST_CUT, *settings.SHARES_OF_PROBE[1:]):
         if share < 1:
             points[doubted] = to_point(space, origin + share * (shares[doubted] - origin), anchor)
         excess = limits.excess(to_shares(space, points[doubted]))
@@ -240,7 +242,8 @@ def applicable(space: Space, centre: Array, last: Array, costs: Costs, limits: L
     if not space.is_gridded:
         return np.array(to_point(space, centre[None], last)[0])
     pitches = np.linalg.norm(space.directions @ space.pitches(np.zeros(len(last))), axis=1)
-    offsets = np.random.default_rng(0).uniform(-0.7, 0.7, (settings.GRID_TRIES, len(centre))) * pitches
+    draws = np.random.default_rng(0).uniform(-1, 1, (settings.GRID_TRIES, len(centre)))
+    offsets = settings.SHARE_OF_PITCH * pitches * draws
     points = np.vstack([to_point(space, centre + np.vstack([0 * pitches, offsets]), last), last])
     shares = to_shares(space, points)
     excess = limits.excess(shares).answer.max(axis=1, initial=0)
@@ -249,7 +252,7 @@ def applicable(space: Space, centre: Array, last: Array, costs: Costs, limits: L
 
 def tangents(space: Space, box: Box, limits: Limits) -> Rows:
     """The limits with the answer's margin, as inequalities in u that are exact at the box's centre."""
-    nudge = 1e-2 * float(box.radii.min())
+    nudge = _NUDGE * float(box.radii.min())
     excess = limits.excess(box.centre + np.vstack([np.zeros(len(box.centre)), nudge * space.directions.T]))
     normals = (excess.expected[1:] - excess.expected[0]).T / nudge
     return Rows(normals, np.full(len(normals), -np.inf), normals @ (box.centre @ space.directions) - excess.answer[0])

@@ -8,8 +8,6 @@ import numpy as np
 from gradless_method.auto import settings
 from gradless_schemas.packing import Array
 
-_MEDIAN_DIFFERENCE = 0.954  # of two normal readings, in standard deviations
-
 
 class Column(NamedTuple):
     """The rows in which one cost or output was read."""
@@ -69,7 +67,7 @@ class Table:
         sizes = sizes[np.isfinite(sizes)]
         if not len(sizes):
             return None
-        usual = sizes[(len(sizes) - 1) // 2] / _MEDIAN_DIFFERENCE
+        usual = sizes[(len(sizes) - 1) // 2] / settings.MEDIAN_DIFFERENCE
         tame = sizes[sizes <= settings.GROSS * usual] if usual else sizes[:-1] if len(sizes) > 2 else sizes
         noise, values = float(np.sqrt(np.mean(tame * tame) / 2)), self.values[self.counts[:, column] == 1, column]
         if len(values) < settings.FEWEST_TO_SCREEN:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from gradless_method.auto import settings
 from gradless_method.auto.search.archive import Archive
 from gradless_method.auto.search.descend import way_down
 from gradless_method.auto.search.fitting import Fit, Sample
@@ -52,13 +53,14 @@ def _choose_steps(
     as_of_now = sample.values + fitted.drift * sample.ages
     errors = np.sqrt(sample.variances) + fitted.sizes.drift
     # While the model is poor, a reading says more than it does. A far one may be wild, with none near to show it.
-    trusted = (np.linalg.norm(sample.z, axis=1) <= 2) | (np.linalg.norm(sample.z - last, axis=1) < 1e-3)
+    trusted = (np.linalg.norm(sample.z, axis=1) <= 2) | (np.linalg.norm(sample.z - last, axis=1) < settings.NEGLIGIBLE)
     trusted[fitted.wild] = False
     trusted &= space.meets_rows(region.to_u(sample.z))
-    read, guessed = np.where(trusted, as_of_now + 3 * errors, np.inf), values + 3 * doubts
+    read = np.where(trusted, as_of_now + settings.SIGNIFICANT * errors, np.inf)
+    guessed = values + settings.SIGNIFICANT * doubts
     if space.has_few and not space.is_gridded and trusted.any():
         # A gain that readings could plainly show is tried in the next small round, so it can wait for that.
-        guessed[values < (as_of_now - 10 * errors)[trusted].min()] = np.inf
+        guessed[values < (as_of_now - settings.CLEAR_SIGNAL * errors)[trusted].min()] = np.inf
     return way[np.argmin(values + doubts / 2)], np.vstack([way, sample.z])[np.argmin(np.append(guessed, read))]
 
 
@@ -75,7 +77,9 @@ def _best_allowed(space: Space, model: Surrogate, region: Region, step: Array, l
     candidates = np.vstack([last, space.place(region.to_u(np.vstack([step, measured[:2]])), last)])
     if space.has_free_moves:
         others = space.to_x(region.to_u(measured))
-        distinct = space.distinct_on_grid(np.vstack([candidates[np.argsort(value_at(candidates))], others]), 3)
+        distinct = space.distinct_on_grid(
+            np.vstack([candidates[np.argsort(value_at(candidates))], others]), settings.GRID_RIVALS
+        )
         candidates = np.vstack([candidates, *(_with_best_free(space, model, region, x, last) for x in distinct)])
     values = value_at(candidates)
     return candidates[np.argmin(values)], float(values.min())

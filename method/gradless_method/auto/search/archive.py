@@ -6,9 +6,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from gradless_method.auto import settings
 from gradless_schemas.packing import Array
-
-_DISAGREES = 5.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Archive:
         for point, value, time in zip(points, values.tolist(), when.tolist(), strict=True):
             row = rows[point.tobytes()]
             surprise = 0.0 if value == means[row] else abs(value - means[row] - drift * (time - times[row]))
-            if counts[row] and surprise > _DISAGREES * noise * math.sqrt(1 + 1 / counts[row]):
+            if counts[row] and surprise > settings.WILD * noise * math.sqrt(1 + 1 / counts[row]):
                 disagreements, dissent[row] = disagreements + 1, dissent[row] + 1
                 if dissent[row] < counts[row] or (dissent[row] == counts[row] and self._is_odder(value, means[row])):
                     continue
@@ -82,5 +81,5 @@ class Archive:
 def agreeing(readings: Array, noise: float) -> Array:
     """Those of one point's readings that are not wild."""
     misses = np.abs(readings - np.median(readings))
-    kept: Array = readings[misses <= max(_DISAGREES * noise, misses.min())]
+    kept: Array = readings[misses <= max(settings.WILD * noise, misses.min())]
     return kept

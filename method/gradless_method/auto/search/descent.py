@@ -35,7 +35,7 @@ def fences_of(descent: Descent, sensing: Sensing, view: View) -> list[Fence]:
         return fences
     stray = failed & (np.linalg.norm(view.z, axis=1) < 2)
     stray[np.concatenate([fence.members for fence in fences])] = False
-    fewest = 3 if sensing.misreads or stray.sum() > 1 else 1
+    fewest = settings.FENCE_FAILURES if sensing.misreads or stray.sum() > 1 else 1
     return [fence for fence in fences if descent.archive.counts[fence.members].sum() >= fewest]
 
 
@@ -65,13 +65,13 @@ class Step:
         new = np.flatnonzero((archive.stamps == descent.fits) & self._view.good)
         if descent.prediction is None or len(new) < 2:
             return descent
-        values, noise = archive.values[new], 3 * self._sensing.noise
+        values, noise = archive.values[new], settings.SIGNIFICANT * self._sensing.noise
         errors = values - descent.prediction.values(self._space.to_u(archive.points[new]))
         misfit, variation = (max(float(np.median(np.abs(np.diff(v)))) - noise, 0.0) for v in (errors, values))
         return replace(
             descent,
-            misfit=keep * min(descent.misfit, 10 * misfit) + (1 - keep) * misfit,
-            variation=keep * min(descent.variation, 10 * variation) + (1 - keep) * variation,
+            misfit=keep * min(descent.misfit, settings.MISFIT_FALL * misfit) + (1 - keep) * misfit,
+            variation=keep * min(descent.variation, settings.MISFIT_FALL * variation) + (1 - keep) * variation,
         )
 
     def _without_model(self) -> Move:
@@ -102,13 +102,14 @@ class Step:
         if sensing.misreads:
             believed[wild] = False
             believed &= view.confirmed | (np.linalg.norm(view.z, axis=1) <= settings.NEAR)
-        row, best = least_reading(space, archive, believed, descent.answer, 0.0 if sensing.exact else 3 * sensing.noise)
+        doubt = 0.0 if sensing.exact else settings.SIGNIFICANT * sensing.noise
+        row, best = least_reading(space, archive, believed, descent.answer, doubt)
         exact = sensing.exact and row is not None
         last = best if exact else descent.answer
         nearby = space.restricted(space.radius_rows(last))
         fenced = nearby.restricted(as_rows(self._fences, [fence.edge for fence in self._fences], region))
         step, guess, value = next_steps(fenced, region, fitted, model.sample, error, last)
-        binding = [fence for fence in self._fences if fence.normal @ step > fence.edge - 1e-3]
+        binding = [fence for fence in self._fences if fence.normal @ step > fence.edge - settings.NEGLIGIBLE]
         if exact:
             answer, cost = best, float(archive.values[row])
         else:
@@ -120,17 +121,18 @@ class Step:
         if binding:
             slope = float(np.linalg.norm(fitted.model.derivatives(step)[0]))
             # Only probes well to the side can show how the edge runs.
-            least_growth = min(settings.FENCE_HOLD * math.sqrt(max(fence.tilt for fence in binding)) * 2, 1.0)
+            least_growth = min(math.sqrt(max(fence.tilt for fence in binding)) * 2, 1.0)
         moved = region.moved(
             fitted,
             step,
-            math.hypot(noise, lasting, settings.RIPPLE_NOISE * ripple),
+            math.hypot(noise, lasting, ripple),
             math.hypot(error, settings.RIPPLE_ERROR * ripple),
             self._pitches(),
             (least_growth, max(most_growth, least_growth)),
         )
 
-        again = [*self._lowest_first(view.screening.unconfirmed), *wild[np.linalg.norm(view.z[wild], axis=1) < 4]]
+        near_wild = wild[np.linalg.norm(view.z[wild], axis=1) < settings.REREAD_WITHIN]
+        again = [*self._lowest_first(view.screening.unconfirmed), *near_wild]
         if row is not None and not ripple and row not in wild and self._has_strayed(row):
             # Back to the best point. If that is far off, or the sensor misreads, it is read again first.
             doubtful = sensing.misreads or np.linalg.norm(view.z[row]) > settings.NEAR
@@ -165,14 +167,15 @@ class Step:
             return False
         rises = values[view.good & (np.linalg.norm(view.z - view.z[best], axis=1) > 0.5)] - values[best]
         usual = min(self._descent.region.unit, float(np.partition(rises, 2)[2]) if len(rises) > 2 else np.inf)
-        return bool(values[new].min() - values[best] > settings.STRAY * max(usual, 0) + 6 * self._sensing.noise)
+        return bool(values[new].min() - values[best] > max(usual, 0) + settings.STRAY_NOISES * self._sensing.noise)
 
     def _vouched_for(self, model: Model, space: Space, guess: Array, cost: float) -> tuple[Array, float]:
         """The model's answer, unless it may lie where points fail: then the best point that was read."""
         view, descent = self._view, self._descent
         z = descent.region.to_z(space.to_u(guess))
         distances = np.linalg.norm(view.z - z, axis=1)
-        if not view.screening.failed[np.argmin(distances)] and all(f.normal @ z < f.good - 0.3 for f in self._fences):
+        is_clear = all(fence.normal @ z < fence.good - settings.FENCE_ROOM for fence in self._fences)
+        if is_clear and not view.screening.failed[np.argmin(distances)]:
             return guess, cost
         values = model.fit.model.values(model.sample.z)
         for index in np.argsort(values + model.fit.model.doubts(model.sample.z), kind="stable"):
@@ -184,7 +187,7 @@ class Step:
         failed = self._view.screening.failed[self._fresh]
         if (
             len(failed) > 1
-            and failed.sum() >= max(len(failed) - 0.5, 0.75 * len(failed))
+            and failed.sum() >= max(len(failed) - 0.5, settings.MOSTLY_FAILED * len(failed))
             and not self._sensing.misreads
         ):
             return 0.5
@@ -199,12 +202,12 @@ class Step:
 
     def _taking(self, repeats: int, noise: float) -> design.Taking:
         # With many variables the curvature is never well known, and only opposite probes cancel it.
-        # Early on, fitting twice as often gains more.
         space, fits = self._space, self._descent.fits
         eager = space.has_few or (self._sensing.exact and space.dimension <= settings.FEW_EXACT_DIMENSIONS)
         mirrored = not eager and (repeats > 1 or fits >= settings.EAGER_FITS)
         # Only repeated points tell the agents their noise.
-        chance = 0.0 if repeats > 1 or mirrored else 0.05 if not noise else 1.0 if fits < 4 else 0.3
+        chance = (1.0 if fits < settings.NOISE_FITS else settings.TWICE_IF_NOISY) if noise else settings.TWICE_IF_EXACT
+        chance *= not (repeats > 1 or mirrored)
         return design.Taking(space.round_size if eager else space.set_size, repeats, mirrored, chance)
 
     def _finish(
@@ -212,7 +215,7 @@ class Step:
     ) -> Move:
         space = self._space.restricted(self._space.radius_rows(descent.answer))
         region = replace(region, centre=space.entered(region.centre, region.axes))
-        allowed = [x for point in again[:8] if (x := space.as_allowed(point)) is not None]
+        allowed = [x for point in again[: settings.MOST_REREAD] if (x := space.as_allowed(point)) is not None]
         space = space.restricted(fenced)
         probing = replace(region, centre=space.entered(region.centre, region.axes))
         probes = design.following(space, probing, guess, np.array(allowed), taking, self._random)
@@ -223,7 +226,8 @@ class Step:
 def _repeats(model: Model, step: Array, noise: float, due: float) -> int:
     """How often to read the next points. Repeating is a waste while noise is not what limits the model."""
     here, there = model.fit.model.values(np.array([np.zeros(len(step)), step]))
-    useful = (3 * noise / math.hypot(model.fit.sizes.rough, model.fit.sizes.ripple)) ** 2
+    useful = (settings.SIGNIFICANT * noise / math.hypot(model.fit.sizes.rough, model.fit.sizes.ripple)) ** 2
     if here > there:
-        useful = min(useful, 5 * len(step) * (noise * float(np.linalg.norm(step)) / (here - there)) ** 2)
+        noise_per_slope = noise * float(np.linalg.norm(step)) / (here - there)
+        useful = min(useful, settings.REPEATS_PER_SLOPE * len(step) * noise_per_slope**2)
     return int(max(min(due, useful), 1))

@@ -10,9 +10,6 @@ from gradless_method.auto.search.region import Region
 from gradless_method.auto.space import Space
 from gradless_schemas.packing import Array
 
-_SPREAD = 0.3  # of the logarithm of a probe's distance
-_ASIDE = 0.3  # in z: how far from the centre a round that is repeated puts its first probe
-
 
 class Taking(NamedTuple):
     """How the readings before the next fit are taken."""
@@ -29,7 +26,7 @@ def opening(space: Space, region: Region, start: Array, random: np.random.Genera
     points = []
     for axis in np.vstack([axes, -axes]):
         point = frame.nearest(axis)
-        points.append(point if np.linalg.norm(point) > 0.3 else frame.nearest(-axis / 2))
+        points.append(point if np.linalg.norm(point) > settings.BLOCKED else frame.nearest(-axis / 2))
     count = space.set_size - 1
     corners = _corners(space.dimension, -len(points) % count, random)
     points += list(frame.inside(corners / np.maximum(np.linalg.norm(corners, axis=1, keepdims=True), 1)))
@@ -51,10 +48,10 @@ def following(
     centre = np.zeros((1, space.dimension))
     if taking.repeats > 1:
         # Readings heaped on the centre would dent the model there, and hold the search on the floor of a kink.
-        centre = _ASIDE / math.sqrt(space.dimension) * random.standard_normal(centre.shape)
+        centre = settings.ASIDE / math.sqrt(space.dimension) * random.standard_normal(centre.shape)
     now = placed(np.vstack([centre, corners]))
     mirrored = placed(np.vstack([centre, -corners])) if taking.mirrored else None
-    if len(again := again[: 1 + len(corners) // 4]):
+    if len(again := again[: 1 + len(corners) // settings.REREAD_EVERY]):
         now[1 : 1 + len(again)] = again
     elif random.random() < taking.chance_of_twice:
         now[-1] = now[0]
@@ -73,7 +70,7 @@ def spanned(probes: Array, known: Array, first_axes: Array) -> Array:
         return first_axes
     usual = float(np.median(lengths[rows]))
     offsets = scaled[rows] / np.maximum(lengths[rows], usual)[:, None]
-    prior = (dimension + 2) / (dimension + 2 + 4 * len(rows))
+    prior = (dimension + 2) / (dimension + 2 + settings.SHAPE_TRUST * len(rows))
     shape = (1 - prior) * dimension * offsets.T @ offsets / len(rows) + prior * np.eye(dimension)
     # A search that had converged must be able to move on, should the cost or the bounds have changed.
     return first_axes @ np.linalg.cholesky(shape) * max(usual, settings.LEAST_FOLLOWED)
@@ -87,6 +84,6 @@ def _simplex(dimension: int, random: np.random.Generator) -> Array:
     """The corners of a regular simplex, turned at random. Their distances vary, which tells a kink from a bowl."""
     normal = random.standard_normal((dimension + 1, dimension))
     columns, triangle = np.linalg.qr(normal - normal.mean(axis=0))
-    distances = np.exp(_SPREAD * random.standard_normal((dimension + 1, 1)))
+    distances = np.exp(settings.PROBE_SPREAD * random.standard_normal((dimension + 1, 1)))
     corners: Array = columns * np.sign(triangle.diagonal()) * distances * np.sqrt(1 + 1 / dimension)
     return corners

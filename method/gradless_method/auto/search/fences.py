@@ -14,9 +14,6 @@ from gradless_method.auto.search.region import Region
 from gradless_method.geometry.quadratic import Rows, least_point
 from gradless_schemas.packing import Array
 
-_MOST_FAILED = 40  # the nearest are enough, and each may cost a quadratic program
-_CENTRING_STEPS = 25
-
 
 class Fence(NamedTuple):
     """In the region's coordinates z. The edge of the failing region lies between two values of normal @ z."""
@@ -48,7 +45,7 @@ def find_fences(z: Array, good: NDArray[np.bool_], failed: NDArray[np.bool_], be
         return []
     rows = np.column_stack([offsets, np.ones(len(z))]) / np.hypot(distances, 1)[:, None]
     inside, order = -rows[good & near], np.argsort(distances, kind="stable")
-    members = order[(failed & near)[order]][:_MOST_FAILED]
+    members = order[(failed & near)[order]][: settings.MOST_FAILED]
     fences = []
     for group, plane in _groups(inside, rows, members):
         normal, tilt = _centred(inside, rows[group], plane)
@@ -70,14 +67,15 @@ def as_rows(fences: list[Fence], heights: list[float], region: Region) -> Rows |
 
 
 def hazard_plane(hazard: Array, good: Array) -> Array | None:
-    """A normal in u, and after it the most that normal @ u may be. It lies halfway from the good points to the hazard."""
+    """A normal in u, and then the most that normal @ u may be: halfway from the good points to the hazard."""
     offsets = hazard - good
     distances = np.linalg.norm(offsets, axis=1)
     if not (apart := distances > 0).any():
         return None
     # Where good points surround the hazard, the furthest back in time are given up.
     offsets = offsets[apart]
-    while (normal := _parting(offsets / distances.max(), 0.1 * distances[apart].min() / distances.max())) is None:
+    margin = settings.HAZARD_MARGIN * distances[apart].min() / distances.max()
+    while (normal := _parting(offsets / distances.max(), margin)) is None:
         offsets = offsets[max(len(offsets) // 2, 1) :]
     normal /= np.linalg.norm(normal)
     return np.append(normal, normal @ hazard - (1 - settings.HAZARD_SHARE) * (offsets @ normal).min())
@@ -118,14 +116,14 @@ def _centred(inside: Array, outside: Array, plane: Array) -> tuple[Array, float]
     rows = np.vstack([inside, outside])
     weights = np.repeat([1.0, max(len(inside) / len(outside), 1.0) ** 0.5], [len(inside), len(outside)])
     plane = plane * math.sqrt(weights.sum()) / np.linalg.norm(plane)
-    for _ in range(_CENTRING_STEPS):
+    for _ in range(settings.CENTRING_STEPS):
         scaled = rows / (rows @ plane)[:, None]
         gradient = plane - weights @ scaled
         inverse = np.linalg.inv(np.eye(len(plane)) + (scaled.T * weights) @ scaled)
         step = inverse @ gradient
-        if gradient @ step < 0.01:
+        if gradient @ step < settings.CENTRED:
             break
-        plane = plane - step * min(1.0, 0.7 / max(float((scaled @ step).max()), 1e-300))
+        plane = plane - step * min(1.0, settings.TO_BOUNDARY / max(float((scaled @ step).max()), 1e-300))
     length = float(np.linalg.norm(plane[:-1]))
     normal = plane[:-1] / length
     sideways = np.trace(inverse[:-1, :-1]) - normal @ inverse[:-1, :-1] @ normal

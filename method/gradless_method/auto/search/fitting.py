@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gradless_method.auto import settings
 from gradless_method.auto.search.surrogate import Kernels, Sizes, Surrogate, quadratic_freedom
 from gradless_schemas.packing import Array
 
-_MOST_REFITS = 3
 _JITTER = 1e-11  # keeps the system solvable where points nearly coincide
-_WILD = 5.0  # standard deviations of a reading, given all the others
-_MODEL_TAILS = 2.0  # the model's own errors are not normal, so the limit is wider by this where noise has no part
 
 
 class Sample(NamedTuple):
@@ -44,9 +42,11 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
     drifting = _drift_kernel(ages) if sizes.drift else np.zeros((n, n))
     system = _bordered(z)
     targets = np.append(sample.values - 0.5 * ((z @ curvature) * z).sum(axis=1), np.zeros(1 + dimension))
-    least = max(1e-5, 0.1 * math.sqrt(statistics.median(sample.variances.tolist())))
+    least = max(
+        settings.LEAST_ROUGH, settings.ROUGH_PER_NOISE * math.sqrt(statistics.median(sample.variances.tolist()))
+    )
     likelier, wild = _floored(sizes, least), list[int]()
-    for refit in range(_MOST_REFITS):
+    for refit in range(settings.MOST_REFITS):
         sizes = likelier
         system[:n, :n] = kernels.total(sizes) + sizes.drift**2 * drifting + sizes.ripple**2 * np.eye(n)
         system[wild] = system[:, wild] = targets[wild] = 0
@@ -67,12 +67,13 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
             (sizes.ripple, np.eye(n)),
         )
         likelier = _floored(Sizes(*(_likelier(size, kernel, weights, precision) for size, kernel in terms)), least)
-        if abs(math.log(likelier.rough / sizes.rough)) < 0.3 and likelier.drift <= 1.5 * sizes.drift:
+        change = abs(math.log(likelier.rough / sizes.rough))
+        if change < settings.SETTLED_ROUGH and likelier.drift <= settings.SETTLED_DRIFT * sizes.drift:
             break
     freedom = quadratic_freedom(dimension)
-    change = freedom * (z.T * weights) @ z + (1 - freedom) * (weights @ squares) * np.eye(dimension)
+    update = freedom * (z.T * weights) @ z + (1 - freedom) * (weights @ squares) * np.eye(dimension)
     level, slope = float(solution[n]), solution[n + 1 :]
-    model = Surrogate(z, weights, level, slope, curvature + 2 * change, sizes, reach, inverse)
+    model = Surrogate(z, weights, level, slope, curvature + 2 * update, sizes, reach, inverse)
     return Fit(model, likelier, -(sizes.drift**2) * float(ages @ weights / sample.ages.max()), wild)
 
 
@@ -90,7 +91,7 @@ def _drift_kernel(ages: Array) -> Array:
     """A slope that wanders: an integrated random walk, back from now."""
     younger = np.minimum.outer(ages, ages)
     products = np.outer(ages, ages)
-    kernel: Array = products + 0.05 * younger * (3 * products - younger * younger)
+    kernel: Array = products + settings.DRIFT_WANDER * younger * (3 * products - younger * younger)
     return kernel
 
 
@@ -99,14 +100,17 @@ def _likelier(size: float, kernel: Array, weights: Array, precision: Array) -> f
     if not size:
         return 0.0
     seen, expected = max(float(weights @ kernel @ weights), 0.0), max(float(np.vdot(precision, kernel)), 0.0)
-    pull = 1.5 / size**2
-    return size * math.sqrt(min(max((seen + pull) / (expected + pull), 1e-2), 1e3))
+    pull, (least, most) = settings.SIZE_PULL / size**2, settings.SIZE_CHANGE
+    return size * math.sqrt(min(max((seen + pull) / (expected + pull), least), most))
 
 
 def _floored(sizes: Sizes, least_rough: float) -> Sizes:
     """A term far smaller than its rival could never grow back."""
-    rough = max(sizes.rough, least_rough, 0.01 * sizes.bend, 0.03 * sizes.ripple)
-    return Sizes(rough, max(sizes.bend, 0.15 * rough), sizes.drift, sizes.ripple and max(sizes.ripple, 0.05 * rough))
+    rough = max(
+        sizes.rough, least_rough, settings.ROUGH_PER_BEND * sizes.bend, settings.ROUGH_PER_RIPPLE * sizes.ripple
+    )
+    ripple = sizes.ripple and max(sizes.ripple, settings.RIPPLE_PER_ROUGH * rough)
+    return Sizes(rough, max(sizes.bend, settings.BEND_PER_ROUGH * rough), sizes.drift, ripple)
 
 
 def _find_wild(inverse: Array, targets: Array, sample: Sample) -> tuple[list[int], Array]:
@@ -119,14 +123,14 @@ def _find_wild(inverse: Array, targets: Array, sample: Sample) -> tuple[list[int
     surprises, stages = [], [inverse]
     n, dimension = sample.z.shape
     # Where few readings can be checked against others, the worst is as likely to be a sound one.
-    most = min(5 + dimension // 2, n - 2 * dimension - 4)
+    most = min(settings.MOST_WILD_SUMS + dimension // 2, n - 2 * dimension - 4)
     while True:
         diagonal = inverse.diagonal()[:n]
         surprise = np.abs(inverse[:n] @ targets) / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-        surprise /= 1 + _MODEL_TAILS * np.maximum(1 - 4 * sample.variances * diagonal, 0)
+        surprise /= 1 + settings.MODEL_TAILS * np.maximum(1 - 4 * sample.variances * diagonal, 0)
         surprise[aside] = 0
         worst = int(np.argmax(surprise * sample.doubted))
-        if len(aside) >= most or surprise[worst] * sample.doubted[worst] < _WILD:
+        if len(aside) >= most or surprise[worst] * sample.doubted[worst] < settings.WILD:
             break
         aside.append(worst)
         surprises.append(surprise[worst])
@@ -134,6 +138,6 @@ def _find_wild(inverse: Array, targets: Array, sample: Sample) -> tuple[list[int
         stages.append(inverse)
     rest = sample.fresh.copy()
     rest[aside] = False
-    limit = _WILD * max(math.sqrt(np.mean(surprise[rest] ** 2)) if rest.any() else 0.0, 1.0)
+    limit = settings.WILD * max(math.sqrt(np.mean(surprise[rest] ** 2)) if rest.any() else 0.0, 1.0)
     count = max((index + 1 for index, size in enumerate(surprises) if size > limit), default=0)
     return aside[:count], stages[count]

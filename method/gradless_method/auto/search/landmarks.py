@@ -51,4 +51,6 @@ def far_from(space: Space, optima: Array, count: int, random: np.random.Generato
     shares = random.uniform(settings.EDGE_SHARE, 1 - settings.EDGE_SHARE, (settings.FAR_DRAWS * count, len(lowest)))
     draws, origin = (lowest + shares * (highest - lowest)) @ space.directions, optima[-1]
     draws = origin + space.around(origin, np.eye(space.dimension)).inside(draws - origin)
-    return np.array(draws[np.argsort(-np.linalg.norm(draws[:, None] - optima, axis=2).min(axis=1), kind="stable")[:count]])
+    return np.array(
+        draws[np.argsort(-np.linalg.norm(draws[:, None] - optima, axis=2).min(axis=1), kind="stable")[:count]]
+    )

@@ -36,10 +36,12 @@ class Model(NamedTuple):
 
 
 def capacity(dimension: int, archive: Archive) -> int:
-    """Enough for a full quadratic several times over. Where points are read many times, fits are rare, and afford more."""
-    least = max(min(50 + 5 * dimension**2 // 2, settings.USUAL_ARCHIVE), 6 * dimension)
+    """Enough for a full quadratic several times over, and more where points are read many times."""
+    fixed, per_square, usual = settings.ARCHIVE
+    least = max(min(fixed + int(per_square * dimension**2), usual), settings.ARCHIVE_PER_DIMENSION * dimension)
     counts = float(np.median(archive.counts))
-    return int(min(least * min(counts ** (1 / 3), 2.5), max(settings.LARGE_ARCHIVE, 1.5 * least)))
+    most = max(settings.LARGE_ARCHIVE, settings.LEAST_ARCHIVE_GROWTH * least)
+    return int(min(least * min(counts ** (1 / 3), settings.ARCHIVE_GROWTH), most))
 
 
 def pruned(space: Space, descent: Descent, most: int) -> Descent:
@@ -51,26 +53,27 @@ def pruned(space: Space, descent: Descent, most: int) -> Descent:
     burden = np.maximum((z * z).sum(axis=1), 1) / counts * (1 + age)
     burden[[np.argmin(np.abs(u - space.to_u(descent.answer)).sum(axis=1)), np.argmin(archive.values)]] = 0
     kept = np.sort(np.argsort(burden, kind="stable")[:most])
-    return replace(descent, archive=archive.only(kept[burden[kept] <= 1e6]))
+    return replace(descent, archive=archive.only(kept[burden[kept] <= settings.FORGOTTEN_BURDEN]))
 
 
 def view_of(space: Space, descent: Descent, sensing: Sensing) -> View:
     archive, region = descent.archive, descent.region
     z = region.to_z(space.to_u(archive.points))
     # A sensor that has misread may give the same wrong value again.
-    confirmed = archive.counts - 2 * archive.dissent >= 2 + min(sensing.misreads, 4)
+    confirmed = archive.counts - 2 * archive.dissent >= 2 + min(sensing.misreads, settings.MOST_VOTES)
     return View(z, screen(z, archive.values, confirmed, sensing.noise, region.unit), confirmed)
 
 
 def modelled(descent: Descent, sensing: Sensing, view: View, time: int) -> tuple[Descent, Model | None]:
     """There is no model where the readings are too few for a slope, or all alike."""
     distances, region = np.linalg.norm(view.z, axis=1), descent.region
-    used = np.flatnonzero(view.good & (distances < 1e4))
+    used = np.flatnonzero(view.good & (distances < settings.MODELLED_WITHIN))
     if len(used) <= view.z.shape[1]:
         return descent, None
     archive = descent.archive.only(used)
     level, rise = float(np.median(archive.values)), view.screening.rise
-    if not region.unit or (rise and not 1e-3 < rise / region.unit < 1e6):
+    low, high = settings.RESCALE_BEYOND
+    if not region.unit or (rise and not low < rise / region.unit < high):
         # What the region has learnt was on another scale, such as that of a penalty.
         near = archive.values[distances[used] <= max(settings.NEAR, float(np.median(distances[used])))]
         region = region.forgetting(_spread(near - np.median(near)))
@@ -94,4 +97,4 @@ def modelled(descent: Descent, sensing: Sensing, view: View, time: int) -> tuple
 
 def _spread(deviations: Array) -> float:
     sizes = np.abs(deviations)
-    return float(np.quantile(sizes, 0.75) or sizes.max())
+    return float(np.quantile(sizes, settings.SPREAD_QUANTILE) or sizes.max())

@@ -6,16 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gradless_method.auto import settings
-from gradless_method.auto.search.descend import TRUST_RADIUS, absolute
+from gradless_method.auto.search.descend import absolute
 from gradless_method.auto.search.fitting import Fit
 from gradless_method.auto.search.surrogate import Sizes, Surrogate
 from gradless_schemas.packing import Array
 
-_WIDEST = 0.6
 _NARROWEST = 1e-30
-_MOST_ELONGATED = 1e7
-# The power of the widths in `reach`. At 0 bends would be alike in every direction of z, and at 1 in every one of u.
-_LEANING = 0.7
+_FIRST_SIZES = Sizes(settings.FIRST_SIZE, settings.FIRST_SIZE, 0.0)
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class Region:
         origin, flat, lengths = np.zeros(len(axes)), np.zeros(axes.shape), np.linalg.norm(axes, axis=0)
         directions = axes / lengths
         widths = np.maximum(np.linalg.norm(directions.T @ pitches, axis=1), lengths)
-        return cls(origin, directions, widths, 0.0, flat, Sizes(0.1, 0.1, 0.0), pace=1.0, last=origin)
+        return cls(origin, directions, widths, 0.0, flat, _FIRST_SIZES, pace=1.0, last=origin)
 
     @property
     def axes(self) -> Array:
@@ -44,7 +41,7 @@ class Region:
     @property
     def reach(self) -> Array:
         """By axis, its weight in the surrogate's bends. The mean is 1."""
-        reach: Array = (self.widths**_LEANING / _span(self.widths)) ** 2
+        reach: Array = (self.widths**settings.LEANING / _span(self.widths)) ** 2
         return reach
 
     @property
@@ -61,7 +58,7 @@ class Region:
 
     def forgetting(self, unit: float) -> "Region":
         """The same ellipsoid, with nothing known of the cost but its `unit`."""
-        sizes = Sizes(0.1, 0.1, 0.0, self.sizes.ripple and 0.1)
+        sizes = replace(_FIRST_SIZES, ripple=self.sizes.ripple and settings.FIRST_SIZE)
         return replace(self, unit=unit, curvature=np.zeros(self.curvature.shape), sizes=sizes)
 
     def shifted(self, centre: Array, growth: float, pitches: Array) -> "Region":
@@ -79,7 +76,7 @@ class Region:
         directions, widths = _limited(axes, pitches)
         change = (self.directions.T @ (directions * widths)) / self.widths[:, None]
         grown = math.exp(np.log(widths / self.widths).mean())
-        reached = grown ** (1 - _LEANING) * _span(widths) / _span(self.widths)
+        reached = grown ** (1 - settings.LEANING) * _span(widths) / _span(self.widths)
         unit = depth * grown**2
         rough, bend = sizes.rough * grown**1.5, sizes.bend * reached**3
         return Region(
@@ -106,28 +103,31 @@ class Region:
         length = float(np.linalg.norm(step))
         sizes, vectors = _steepness(model, step, hessian)
         depth = max(float(sizes.mean()) / 2, 1e-12)
-        pace = (self.pace + min(length, TRUST_RADIUS)) / 2
+        pace = (self.pace + min(length, settings.TRUST_RADIUS)) / 2
         growth = _growth(pace, length, depth, rough, noise, error)
         here, before = model.values(np.array([np.zeros(len(step)), self.last]))
-        overshot = here > before + 2 * noise + 1e-3 * depth and np.linalg.norm(self.last) > 0.5
+        overshot = here > before + 2 * noise + settings.NEGLIGIBLE * depth and np.linalg.norm(self.last) > 0.5
         if overshot:
-            growth, pace = min(growth, 0.6), min(pace, 0.5)
-        if sizes.min() < 0.03 * sizes.max() and (_needed(self.directions, self.widths, pitches) ** 2).sum() > 0.98:
+            growth, pace = min(growth, settings.OVERSHOOT_GROWTH), min(pace, 0.5)
+        at_pitch = (_needed(self.directions, self.widths, pitches) ** 2).sum() > settings.AT_PITCH
+        if at_pitch and sizes.min() < settings.NARROW_VALLEY * sizes.max():
             # A grid keeps it wide one way. If it went on shrinking the other ways, they would be lost to the fit.
             growth = max(growth, 1.0)
         growth = min(max(growth, growths[0]), growths[1])
         # It narrows across valleys and stretches along them, a little at a time, and along a long step.
-        sizes = sizes + 0.3 * math.hypot(rough, error) + 1e-3 * depth
-        stretches = np.clip((sizes / np.exp(np.log(sizes).mean())) ** -0.3, 1 / 1.6, 1.6)
+        sizes = sizes + settings.STRETCH_FLOOR * math.hypot(rough, error) + settings.NEGLIGIBLE * depth
+        stretches = (sizes / np.exp(np.log(sizes).mean())) ** -settings.STRETCH_POWER
+        stretches = np.clip(stretches, 1 / settings.MOST_STRETCH, settings.MOST_STRETCH)
         change = (vectors * stretches) @ vectors.T * growth
         if length > 1 and not overshot:
-            change += 0.15 * (min(length, TRUST_RADIUS) - 1) * np.outer(step, step @ change) / length**2
-        unit = max(depth, rough, 1e-3 * float(np.linalg.norm(gradient)))
+            stretch = settings.STRETCH_ALONG_STEP * (min(length, settings.TRUST_RADIUS) - 1)
+            change += stretch * np.outer(step, step @ change) / length**2
+        unit = max(depth, rough, settings.NEGLIGIBLE * float(np.linalg.norm(gradient)))
         return replace(self._carried(self.to_u(step), self.axes @ change, pitches, hessian, fit.sizes, unit), pace=pace)
 
 
 def _span(widths: Array) -> float:
-    return math.sqrt(np.mean(widths ** (2 * _LEANING)))
+    return math.sqrt(np.mean(widths ** (2 * settings.LEANING)))
 
 
 def _steepness(model: Surrogate, step: Array, hessian: Array) -> tuple[Array, Array]:
@@ -135,7 +135,7 @@ def _steepness(model: Surrogate, step: Array, hessian: Array) -> tuple[Array, Ar
     sizes, vectors = absolute(hessian)
     slope, _ = model.derivatives(step)
     push = float(np.linalg.norm(slope))
-    if np.linalg.norm(step) < 0.95 * TRUST_RADIUS and push > sizes.mean():
+    if np.linalg.norm(step) < settings.WHOLE_STEP * settings.TRUST_RADIUS and push > sizes.mean():
         # A constraint ended the step. The slope against it shapes the cost as a valley's wall would.
         return absolute((vectors * sizes) @ vectors.T + np.outer(slope, slope) / push)
     return sizes, vectors
@@ -143,20 +143,26 @@ def _steepness(model: Surrogate, step: Array, hessian: Array) -> tuple[Array, Ar
 
 def _growth(pace: float, length: float, depth: float, roughness: float, noise: float, error: float) -> float:
     """Short steps shrink the region, until noise hides what it does not model: then it stays as wide as that."""
-    by_steps = min(max((pace * max(length, 0.1 * pace)) ** 0.35, 0.4), 1.4)
-    by_noise = min(max((0.3 * error / roughness) ** 0.3, math.sqrt(error / depth)), 1.2)
-    return max(by_steps, by_noise) if depth > 10 * noise else by_noise
+    by_steps = (pace * max(length, settings.LEAST_PACE * pace)) ** settings.PACE_POWER
+    by_steps = min(max(by_steps, settings.LEAST_GROWTH), settings.MOST_GROWTH)
+    by_roughness = (settings.ROUGHNESS_IN_ERRORS * error / roughness) ** settings.ROUGHNESS_POWER
+    by_noise: float = min(max(by_roughness, math.sqrt(error / depth)), settings.NOISE_GROWTH)
+    return max(by_steps, by_noise) if depth > settings.CLEAR_SIGNAL * noise else by_noise
 
 
 def _needed(directions: Array, widths: Array, pitches: Array) -> Array:
-    """The moves in z that the region must hold. A unit probe moves each coordinate by only about 1/√n."""
-    needed: Array = directions.T @ pitches / widths[:, None] * max(0.6 * math.sqrt(len(widths)), 1.0)
+    """The moves in z that the region must hold."""
+    needed: Array = directions.T @ pitches / widths[:, None] * max(settings.PITCH_ROOM * math.sqrt(len(widths)), 1.0)
     return needed
 
 
 def _limited(axes: Array, pitches: Array) -> tuple[Array, Array]:
     directions, widths, _ = np.linalg.svd(axes)
-    widths = np.clip(widths, max(min(widths[0], _WIDEST) / _MOST_ELONGATED, _NARROWEST), _WIDEST)
+    widths = np.clip(
+        widths,
+        max(min(widths[0], settings.WIDEST_REGION) / settings.MOST_ELONGATED, _NARROWEST),
+        settings.WIDEST_REGION,
+    )
     needed = _needed(directions, widths, pitches)
     if (needed * needed).sum() > 1:
         turned, shortfalls, _ = np.linalg.svd(needed)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gradless_method.auto import settings
-from gradless_method.auto.confirmation import is_answers_turn
+from gradless_method.auto.gain import is_answers_turn
 from gradless_method.auto.search.archive import Archive
 from gradless_method.auto.search.landmarks import far_from, ruggedness, with_landmarks
 from gradless_method.auto.search.region import Region
@@ -157,7 +157,9 @@ class Explorer:
         size = self._whole_rounds(settings.SCATTERED * self._corners)
         cycle = space.place(far_from(space, optima, size, self._random), best.answer)
         descent = Descent(Archive.empty(len(space.start)), best.region, best.answer, best.cost)
-        return replace(state, descent=descent, restarts=replace(restarts, trial=np.empty(0)), cycle=cycle, cycles_left=1)
+        return replace(
+            state, descent=descent, restarts=replace(restarts, trial=np.empty(0)), cycle=cycle, cycles_left=1
+        )
 
     def _from_best_scattered(self, state: SearchState, restarts: Restarts, readings: Array) -> SearchState:
         if len(readings) != len(state.cycle) or not np.isfinite(readings).any():

@@ -33,10 +33,11 @@ def screen(z: Array, values: Array, confirmed: NDArray[np.bool_], noise: float, 
     rises, distances = values - values[best], np.linalg.norm(z - z[best], axis=1)
     # What a bowl would rise by, and further out a quartic.
     shapes = (np.maximum(distances, 0.5) * np.maximum(distances / settings.NEAR, 1)) ** 2
-    ring = finite & (rises > 0) & (distances > 0.15) & (distances < settings.NEAR)
+    ring = finite & (rises > 0) & (distances > settings.INNER_RING) & (distances < settings.NEAR)
     plateau = _plateau(np.sort(rises[ring]), noise)
     ring &= rises < plateau
-    rise, limit = _scale(np.sort(np.maximum(rises / shapes, 5 * noise)[ring]), max(unit, 5 * noise))
+    least = settings.WILD * noise
+    rise, limit = _scale(np.sort(np.maximum(rises / shapes, least)[ring]), max(unit, least))
     return Screening((rises >= plateau) | (rises / shapes > limit), unconfirmed, best, rise)
 
 
@@ -48,7 +49,7 @@ def _middle(values: Array) -> float:
 def _plateau(rises: Array, noise: float) -> float:
     """The height from which rises belong to a level floor that stands well above the rest; infinite if none does."""
     steps = np.diff(rises, prepend=0.0)[:-2]
-    level = np.flatnonzero(rises[-1:] - rises[:-2] + 4 * noise < settings.PLATEAU * steps)
+    level = np.flatnonzero(rises[-1:] - rises[:-2] + settings.PLATEAU_NOISES * noise < settings.PLATEAU * steps)
     return float(rises[level[0]] - steps[level[0]] / 2) if len(level) else np.inf
 
 
@@ -56,7 +57,6 @@ def _scale(rises: Array, otherwise: float) -> tuple[float, float]:
     """The usual one of these sorted rises, and the most that is on the same scale."""
     if len(rises) < 2:
         return 0.0, settings.OFF_SCALE**2 * otherwise or np.inf
-    # By chance, the smallest few of a bowl's rises may lie far apart.
     gaps = np.maximum(10 ** (settings.GAP_DECADES / np.arange(1, len(rises))), settings.LEAST_GAP)
     if len(above := np.flatnonzero(rises[1:] / gaps > rises[:-1])):
         return _middle(rises[: above[0] + 1]), float(rises[above[0]] * gaps[above[0]] ** 0.5)

@@ -13,11 +13,10 @@ from gradless_method.auto.search.fences import as_rows, hazard_plane
 from gradless_method.auto.search.modelling import capacity, modelled, pruned, view_of
 from gradless_method.auto.search.region import Region
 from gradless_method.auto.search.restarts import Explorer, no_restarts_yet, resumed
-from gradless_method.auto.search.state import Batch, Descent, Proposal, Rest, SearchState, Sensing
+from gradless_method.auto.search.state import Batch, Descent, Proposal, SearchState, Sensing
 from gradless_method.auto.space import Space, joined
 from gradless_method.geometry.quadratic import Rows
 from gradless_method.problem import Problem
-from gradless_schemas.methods import AutoSettings
 from gradless_schemas.packing import Array
 
 MISFIT = (
@@ -29,8 +28,7 @@ TOO_LARGE = "the costs are too large to compute with, even at the answer. Choose
 
 class Search:
     def __init__(self, problem: Problem, space: Space) -> None:
-        assert isinstance(problem.settings, AutoSettings)
-        self._space, self._seed, self._tolerance = space, problem.seed, problem.settings.tolerance
+        self._space, self._seed = space, problem.seed
 
     def start(self, gentle: bool, explore: bool) -> SearchState:
         space = self._space
@@ -39,14 +37,14 @@ class Search:
         hazards = np.empty((0, space.dimension + 1))
         descent = Descent(archive, region, space.start)
         restarts = no_restarts_yet(space) if explore else None
-        return SearchState(descent, sensing, Rest(space.start), hazards, archive.points, restarts=restarts)
+        return SearchState(descent, sensing, hazards, archive.points, restarts=restarts)
 
     def add(self, state: SearchState, batch: Batch, time: int) -> SearchState:
         """`time` counts the measurements so far, these included."""
         space, descent, points = self._space, state.descent, batch.points
         sensing = replace(
             state.sensing,
-            rounding=np.maximum(0.9 * state.sensing.rounding, batch.rounding),
+            rounding=np.maximum(settings.ROUNDING_MEMORY * state.sensing.rounding, batch.rounding),
             variance=batch.variance,
             lasting_variance=batch.lasting_variance,
         )
@@ -79,7 +77,7 @@ class Search:
         if not space.dimension:
             cost = float(descent.archive.values.min(initial=np.inf))
             probes, cost = np.tile(space.start, (space.round_size, 1)), cost if math.isfinite(cost) else 0.0
-            return state, Proposal(probes, space.start, space.start, cost, bool(self._tolerance))
+            return state, Proposal(probes, space.start, space.start, cost)
         if rows is not None:  # only the agents' models can say where else the limits hold
             state = resumed(state)
         if state.cycles_left and left > 0:
@@ -89,9 +87,9 @@ class Search:
         descent, cycles = state.best, min(state.cycles_left, max(settings.MOST_BATCH // len(state.cycle), 1))
         probes = np.tile(space.within_radius(state.cycle, descent.answer), (cycles, 1))
         probes = probes[: max(math.ceil(left / space.round_size), 1) * space.round_size]
-        state, converged = self._settled(replace(state, cycles_left=state.cycles_left - cycles), descent.answer)
+        state = replace(state, cycles_left=state.cycles_left - cycles)
         centre = space.to_x(descent.region.centre)
-        return state, Proposal(probes, descent.answer, centre, descent.cost, converged, self._warning(state))
+        return state, Proposal(probes, descent.answer, centre, descent.cost, warning=self._warning(state))
 
     def refit(self, state: SearchState) -> SearchState:
         """A fit with no move."""
@@ -187,20 +185,11 @@ class Search:
         planes = state.hazards
         return Rows(planes[:, :-1], np.full(len(planes), -np.inf), planes[:, -1]) if len(planes) else None
 
-    def _settled(self, state: SearchState, answer: Array) -> tuple[SearchState, bool]:
-        """The run may end once the answer has rested for several fits, and for a third of the run."""
-        space, rest = self._space, replace(state.rest, proposals=state.rest.proposals + 1)
-        if self._tolerance is None:
-            return state, False
-        if (np.abs((space.to_u(answer) - space.to_u(rest.answer)) @ space.directions.T) > self._tolerance).any():
-            return replace(state, rest=Rest(answer, state.time)), False
-        return replace(state, rest=rest), rest.proposals >= settings.SETTLED_FITS and 2 * state.time >= 3 * rest.time
-
     def _warning(self, state: SearchState) -> str | None:
         descent = state.best
-        if abs(descent.cost) >= 1e150:
+        if abs(descent.cost) >= settings.LARGEST:
             return TOO_LARGE
         gain = abs(state.sensing.start_cost - descent.cost)
-        matters = descent.misfit > max(settings.MISFIT_OF_GAIN * gain, 3 * state.sensing.noise)
+        matters = descent.misfit > max(settings.MISFIT_OF_GAIN * gain, settings.SIGNIFICANT * state.sensing.noise)
         fails = descent.misfit > settings.MISFIT * descent.variation
-        return MISFIT if descent.fits > 20 and gain and matters and fails else None
+        return MISFIT if descent.fits > settings.MISFIT_FITS and gain and matters and fails else None

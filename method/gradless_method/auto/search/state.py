@@ -78,15 +78,6 @@ class Descent:
 
 
 @dataclass(frozen=True)
-class Rest:
-    """Where the answer has stayed, to within the tolerance, and since when."""
-
-    answer: Array
-    time: int = 0
-    proposals: int = 0
-
-
-@dataclass(frozen=True)
 class Restarts:
     """The search for a better optimum, once a descent has settled."""
 
@@ -97,7 +88,7 @@ class Restarts:
     began: int = 0  # in measurements
     count: int = 0
     incumbent: Descent | None = None  # the descent that holds the answer, while another is under way
-    trial: Array | None = None  # readings of a cycle that no descent takes in: scattered starts, or two answers in turn
+    trial: Array | None = None  # readings that no descent takes in: of scattered starts, or of two answers in turn
     ruggedness: float = 0.0  # a running mean of the evidence that the cost is far from convex
     wasted: int = 0  # readings of other descents, since the last that won
 
@@ -106,7 +97,6 @@ class Restarts:
 class SearchState:
     descent: Descent
     sensing: Sensing
-    rest: Rest
     hazards: Array  # a row for each: the normal of its plane in u, and the most that normal @ u may be
     cycle: Array  # the probes that are being read over and over
     cycles_left: int = 0

@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gradless_method.auto import settings
 from gradless_schemas.packing import Array
-
-_QUARTIC = 0.04  # the variance of the terms of degree 4, beside those of degree 3
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Kernels(NamedTuple):
     def own(cls, z: Array, reach: Array) -> "Kernels":
         """Of each point with itself. Far points get a variance of their own, so that they count for less."""
         squares = (z * z).sum(axis=1)
-        return cls(squares**2, 0.01 * squares**3 + 1e-9, _bends((z * z) @ reach) + 1e-8 * squares**5)
+        return cls(squares**2, settings.FAR_VARIANCE * squares**3 + 1e-9, _bends((z * z) @ reach) + 1e-8 * squares**5)
 
     def total(self, sizes: Sizes) -> Array:
         total: Array = self.quadratic + sizes.rough**2 * self.rough + sizes.bend**2 * self.bend
@@ -87,8 +86,8 @@ class Surrogate:
         hessian = self.curvature + (offsets.T * (weights / distances)) @ offsets + weights @ distances * np.eye(len(z))
         rows, weights = self.z * self.reach, self.sizes.bend**2 * self.weights
         products = rows @ z
-        gradient += (weights * products**2 * (3 + 4 * _QUARTIC * products)) @ rows
-        hessian += (rows.T * (weights * products * (6 + 12 * _QUARTIC * products))) @ rows
+        gradient += (weights * products**2 * (3 + 4 * settings.QUARTIC * products)) @ rows
+        hessian += (rows.T * (weights * products * (6 + 12 * settings.QUARTIC * products))) @ rows
         return gradient, hessian
 
 
@@ -98,7 +97,7 @@ def quadratic_freedom(dimension: int) -> float:
 
 
 def _bends(products: Array) -> Array:
-    return products * products * products * (1 + _QUARTIC * products)
+    return products * products * products * (1 + settings.QUARTIC * products)
 
 
 def _cubes(first: Array, second: Array) -> Array:
