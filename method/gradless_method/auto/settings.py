@@ -243,9 +243,13 @@ HAZARD_MARGIN = 0.1  # of the nearest good point's distance, which a hazard's pl
 
 # Restarts. Counts of readings are for each corner.
 EXACT_WINDOW, NOISY_WINDOW = 3, 4  # readings over which progress is judged: several fits
+LEAST_WINDOW = 20  # in all, since a descent may stall for a few fits while its region changes shape
 SETTLED_GAIN = 1e-6  # of the gain so far: the rest can wait for the last readings
 SETTLED_RUGGED_GAIN = 2e-3  # sooner where another optimum is likely
 SETTLED_WIDTH = 1e-2  # of the way travelled, since a large first gain may hide a long way still to go
+SETTLED_PACE = 0.7  # in z: with longer steps it is still on its way, however little each gains
+GOOD_FIT = 0.3  # of a constant's error: a descent whose model does worse may only have stalled
+CLOSE_BY = 0.02  # share: an answer so near a bound or the start may lie decades finer than the range
 VANISHED_WIDTH = 1e-12  # share: the start itself is an optimum
 NOISE_LIMITED = 5.0  # noises of depth, below which a descent gains only by averaging
 LANDMARK_SPACING = 0.04  # share: about the finest ripple that a restart can step over

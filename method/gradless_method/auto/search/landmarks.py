@@ -24,14 +24,15 @@ def with_landmarks(space: Space, known: Archive, archive: Archive) -> Archive:
     return joined.only(np.sort(np.argsort(joined.values, kind="stable")[: capacity(space.dimension, joined)]))
 
 
-def ruggedness(space: Space, landmarks: Archive, descent: Descent, noise: float) -> float:
-    """The share of far landmarks that rise by less than half of what a convex cost must, given its rise nearby.
+def is_terrace(space: Space, descent: Descent) -> bool:
+    """Whether the answer lies on level ground, beside which there may be lower."""
+    tied = space.to_u(descent.archive.points[descent.archive.values == descent.cost])
+    return len(tied) > 2 and bool(np.ptp(tied, axis=0).max() > settings.TERRACE_WIDTH)
 
-    A level terrace counts in full, since a lower one may lie beside it.
-    """
-    archive = descent.archive
-    tied = space.to_u(archive.points[archive.values == descent.cost])
-    if len(tied) > 2 and np.ptp(tied, axis=0).max() > settings.TERRACE_WIDTH:
+
+def ruggedness(space: Space, landmarks: Archive, descent: Descent, noise: float) -> float:
+    """The share of far landmarks that rise by less than half of what a convex cost must, given its rise nearby."""
+    if is_terrace(space, descent):
         return 1.0
     if (fit := descent.prediction) is None:
         return 0.0

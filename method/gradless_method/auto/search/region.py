@@ -167,4 +167,6 @@ def _limited(axes: Array, pitches: Array) -> tuple[Array, Array]:
     if (needed * needed).sum() > 1:
         turned, shortfalls, _ = np.linalg.svd(needed)
         directions, widths, _ = np.linalg.svd((directions * widths) @ turned * np.maximum(shortfalls, 1))
-    return directions, widths
+    # Rounding decides the signs, and must not decide where the probes go.
+    largest = directions[np.abs(directions).argmax(axis=0), np.arange(len(widths))]
+    return directions * np.sign(largest), widths

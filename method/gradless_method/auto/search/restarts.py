@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gradless_method.auto import settings
 from gradless_method.auto.gain import is_answers_turn
 from gradless_method.auto.search.archive import Archive
-from gradless_method.auto.search.landmarks import far_from, ruggedness, with_landmarks
+from gradless_method.auto.search.landmarks import far_from, is_terrace, ruggedness, with_landmarks
 from gradless_method.auto.search.region import Region
 from gradless_method.auto.search.state import Descent, Restarts, SearchState
 from gradless_method.auto.space import Space
@@ -23,8 +23,7 @@ _NO_PROGRESS = np.empty((0, 2))
 
 
 def no_restarts_yet(space: Space) -> Restarts:
-    origin = np.zeros(space.dimension)
-    return Restarts(Archive.empty(len(space.start)), origin[None][:0], origin, _NO_PROGRESS)
+    return Restarts(Archive.empty(len(space.start)), np.empty((0, space.dimension)), _NO_PROGRESS)
 
 
 def resumed(state: SearchState) -> SearchState:
@@ -64,6 +63,7 @@ class Explorer:
         """Also gives what the descent has gained of late, which is infinite while it is young."""
         descent, landmarks, evidence = state.descent, restarts.landmarks, restarts.ruggedness
         window = (settings.EXACT_WINDOW if state.sensing.exact else settings.NOISY_WINDOW) * self._corners
+        window = max(window, settings.LEAST_WINDOW)
         progress = np.vstack([restarts.progress, [descent.cost, state.time]]) if descent.fits else _NO_PROGRESS
         earlier = np.flatnonzero(progress[:, 1] <= state.time - window)
         progress = progress[earlier[-1] if len(earlier) else 0 :]
@@ -91,10 +91,21 @@ class Explorer:
         gain, width = abs(sensing.start_cost - state.descent.cost), region.widths.max()
         if not gained and width < settings.VANISHED_WIDTH:
             return True
-        if _is_rugged(restarts):
-            return max(gained, region.unit) < settings.SETTLED_RUGGED_GAIN * gain
-        travelled = np.linalg.norm(region.centre - restarts.origin)
+        if region.pace > settings.SETTLED_PACE and gained:
+            return False
+        if _is_rugged(restarts) and not (restarts.wasted and restarts.incumbent is None):
+            small = settings.SETTLED_RUGGED_GAIN * gain
+            return max(gained, region.unit) < small and not self._may_have_stalled(state.descent)
+        travelled = settings.FAR_WIDTH if restarts.count else np.linalg.norm(region.centre)
         return max(gained, region.unit) <= settings.SETTLED_GAIN * gain and width <= settings.SETTLED_WIDTH * travelled
+
+    def _may_have_stalled(self, descent: Descent) -> bool:
+        """A poor fit close to a bound or to the start suggests a range far wider than the cost's own scale."""
+        if descent.misfit <= settings.GOOD_FIT * descent.variation or is_terrace(self._space, descent):
+            return False
+        shares, (lowest, highest) = self._space.directions @ descent.region.centre, self._space.extent()
+        room = min(np.minimum(shares - lowest, highest - shares).min(), np.abs(shares).max())
+        return bool(room < settings.CLOSE_BY)
 
     def _is_hopeless(self, state: SearchState, restarts: Restarts, gained: float) -> bool:
         """It cannot be measured, gains too slowly to catch up, or has come to a known optimum."""
@@ -125,7 +136,9 @@ class Explorer:
         restarts = replace(restarts, optima=self._with_optimum(restarts, descent))
         hopeful = descent.fits and descent.cost < best.cost
         if state.sensing.exact or not hopeful or self._left < size:
-            return self._restarted(resumed(replace(state, restarts=restarts)))
+            state = resumed(replace(state, restarts=restarts))
+            # A descent that was broken off early may have had further to go, so it comes before the next.
+            return self._restarted(state) if self._has_settled(state, state.restarts or restarts, 0.0) else state
         cycle = np.where(_incumbents_turns(size)[:, None], best.answer, descent.answer)
         return replace(state, restarts=replace(restarts, trial=np.empty(0)), cycle=cycle, cycles_left=1)
 
@@ -146,7 +159,7 @@ class Explorer:
             return state
         optima, follows_trend = self._with_optimum(restarts, best), restarts.count % 2 == (not _is_rugged(restarts))
         centre, landmarks = space.to_u(best.answer), restarts.landmarks
-        restarts = replace(restarts, optima=optima, origin=centre, progress=_NO_PROGRESS, incumbent=best)
+        restarts = replace(restarts, optima=optima, progress=_NO_PROGRESS, incumbent=best)
         restarts = replace(restarts, began=state.time, count=restarts.count + 1)
         if follows_trend:
             region = self._region(state, centre, settings.TREND_WIDTH)
@@ -167,7 +180,7 @@ class Explorer:
         point = state.cycle[np.argmin(readings)]
         centre = self._space.to_u(point)
         descent = Descent(state.descent.archive, self._region(state, centre, settings.FAR_WIDTH), point, readings.min())
-        restarts = replace(restarts, trial=None, origin=centre)
+        restarts = replace(restarts, trial=None)
         return replace(state, descent=descent, restarts=restarts, cycles_left=0, opened=False)
 
     def _region(self, state: SearchState, centre: Array, width: float) -> Region:

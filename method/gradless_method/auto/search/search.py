@@ -134,20 +134,17 @@ class Search:
 
     def _advanced(self, space: Space, state: SearchState, left: int, *, restarts: bool) -> SearchState:
         random = np.random.default_rng([self._seed, state.time])
-        if state.restarts and state.restarts.incumbent:
-            space = space.restricted(space.radius_rows(state.best.answer))
         if not (state.restarts and state.restarts.trial is not None):
             state = self._stepped(space, state, random)
         if not (restarts and state.restarts):
             return state
-        state = Explorer(space, left, random).advanced(state, state.restarts)
-        return state if state.cycles_left else self._stepped(self._unconfined(state), state, random)
-
-    def _unconfined(self, state: SearchState) -> Space:
-        space = self._space.restricted(self._hazard_rows(state))
-        return space if state.descent is state.best else space.restricted(space.radius_rows(state.best.answer))
+        nearby = space.restricted(space.radius_rows(state.best.answer))
+        state = Explorer(nearby, left, random).advanced(state, state.restarts)
+        return state if state.cycles_left else self._stepped(space, state, random)
 
     def _stepped(self, space: Space, state: SearchState, random: np.random.Generator) -> SearchState:
+        if state.descent is not state.best:
+            space = space.restricted(space.radius_rows(state.best.answer))
         descent = self._entered(space, state.descent)
         if not state.opened or not np.isfinite(descent.archive.values).any():
             probes = design.opening(space, descent.region, descent.answer, random)

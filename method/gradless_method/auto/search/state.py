@@ -83,8 +83,7 @@ class Restarts:
 
     landmarks: Archive  # good readings that lie well apart, from every descent
     optima: Array  # rows of u at which descents ended
-    origin: Array  # of the descent under way, in u
-    progress: Array  # its latest costs, each a row with its time
+    progress: Array  # of the descent under way: the cost and the time after each of its last fits
     began: int = 0  # in measurements
     count: int = 0
     incumbent: Descent | None = None  # the descent that holds the answer, while another is under way
