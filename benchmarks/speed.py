@@ -1,6 +1,6 @@
 """Measure speed, memory and scaling, and print Markdown tables. Linux only.
 
-    python benchmarks/speed.py [rounds] [sensors] [shared] [processor] [sweep] [memory] [start] [scale] [--passes 5]
+    python benchmarks/speed.py [rounds] [counts] [sensors] [shared] [processor] [sweep] [memory] [start] [scale]
 
 Contenders take turns within each pass, and each figure is the median over the passes. Keep the machine otherwise idle.
 """
@@ -20,6 +20,7 @@ import numpy as np
 from bbob import bobyqa, cobyqa, ours
 from harness import heading, row, verdict
 from scipy.optimize import rosen
+from speed_counts import by_kind, calls_per_round
 from speed_runs import GRADLESS, RELEASE, released, run_gradless, run_peer, time_command, time_minimize
 
 ROUNDS = 800
@@ -56,6 +57,14 @@ def rounds(passes: int) -> None:
     ):
         ratio = median(rates[name]) / median(rates[other])
         row(f"{name} ÷ {other}", f"{ratio:.2f}", f"at least {target}", verdict(ratio >= target))
+
+
+def counts(_passes: int) -> None:
+    with released() as release:
+        then, now = (by_kind(calls_per_round(code)) for code in (release, None))
+    heading("One round of one agent", f"At {RELEASE}", "Now")
+    for kind in now:
+        row(kind, f"{then[kind]:.1f}", f"{now[kind]:.1f}")
 
 
 def sensors(passes: int) -> None:
@@ -155,7 +164,7 @@ def scale(_passes: int) -> None:
         row(case, f"{small:,} and {10 * small:,}", *seconds, *mib)
 
 
-PARTS = {part.__name__: part for part in (rounds, sensors, shared, processor, sweep, memory, start, scale)}
+PARTS = {part.__name__: part for part in (rounds, counts, sensors, shared, processor, sweep, memory, start, scale)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -6,8 +6,6 @@ import secrets
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
-import zmq
-
 from gradless_coordinator.barrier import Barrier
 from gradless_coordinator.endpoint import Endpoint
 from gradless_coordinator.membership import list_names
@@ -22,6 +20,7 @@ from gradless_transport.keys import COORDINATOR, OPERATOR, agent_member
 from gradless_transport.listeners import Router
 from gradless_transport.reminder import Reminder
 from gradless_transport.security import open_keyring
+from gradless_transport.watch import new_context
 
 TICK_SECONDS = 0.5
 
@@ -52,7 +51,7 @@ class Coordinator:
     async def serving(self) -> AsyncIterator[None]:
         run = self._run
         async with contextlib.AsyncExitStack() as stack:
-            context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+            context = new_context()
             stack.callback(context.destroy)
             keyring = open_keyring(run, self._base, COORDINATOR)
             if self._folder.exists():

@@ -1,7 +1,9 @@
 """Plain ZeroMQ sockets on the asyncio loop, which costs far less per message than zmq.asyncio."""
 
 import asyncio
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import zmq
 
@@ -12,6 +14,24 @@ Context = zmq.Context[Socket]
 _EVENTS, _POLLIN, _DONTWAIT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.DONTWAIT)
 _getsockopt, _send = zmq.backend.Socket.get, zmq.backend.Socket.send
 _MOST_PER_TURN = 200
+
+
+def _allows_batch_scheduling() -> bool:
+    """Tried on a spare thread, because ZeroMQ aborts the process where the kernel refuses."""
+    try:
+        with ThreadPoolExecutor(1) as spare:
+            spare.submit(os.sched_setscheduler, 0, os.SCHED_BATCH, os.sched_param(0)).result()
+    except (AttributeError, OSError):
+        return False
+    return os.sched_getparam(0).sched_priority == 0  # a real-time process keeps its policy
+
+
+def new_context() -> Context:
+    context = Context()
+    if _allows_batch_scheduling():
+        # Otherwise ZeroMQ's thread takes the core at every send, before the round's other messages are queued.
+        context.set(zmq.THREAD_SCHED_POLICY, os.SCHED_BATCH)
+    return context
 
 
 def new_socket(context: Context, kind: int, max_bytes: int) -> Socket:

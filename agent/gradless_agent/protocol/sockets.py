@@ -13,6 +13,7 @@ from gradless_schemas.runfile import RunFile
 from gradless_transport.dialer import Dialer
 from gradless_transport.keys import COORDINATOR, Keyring, agent_member
 from gradless_transport.listeners import Publisher
+from gradless_transport.watch import new_context
 
 _LINGER_MS = 500
 
@@ -47,7 +48,7 @@ class AgentSockets:
         if keyring:
             for sender in self._senders:
                 keyring.public_of(agent_member(sender))  # a missing key is reported now, and not once it is needed
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context = new_context()
         try:
             self.publisher = Publisher(
                 self._context,

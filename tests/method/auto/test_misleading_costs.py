@@ -16,8 +16,8 @@ def bowl(x):
 
 class Case(NamedTuple):
     cost: object  # its least is 0
-    bounds: list = [(-5, 5)] * 3  # noqa: RUF012
-    keywords: dict = {}  # noqa: RUF012
+    bounds: list = [(-5, 5)] * 3
+    keywords: dict = {}
     noise: float = 0.0
     glitches: float = 0.0
     allowed: float = 1e-3
