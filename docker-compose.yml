@@ -1,4 +1,4 @@
-# The demo: a coordinator, ten agents and their measurement endpoint. See docs/docker.md.
+# The demo: a coordinator, ten agents and their measurement endpoint. See docs/machines.md.
 x-container: &container
   image: ${GRADLESS_IMAGE:-gradless-demo}
   restart: on-failure

@@ -34,15 +34,33 @@ from gradless_transport.keys import COORDINATOR, OPERATOR, agent_member, ensure_
 
 AGENTS = ["north", "south", "east"]
 EDGES = [["north", "south"], ["south", "east"], ["east", "north"], ["north", "east"]]
-SETUPS = [("dppgd", 1, 200), ("auto", 1, 40), ("rgf-push", 8, 200)]  # method, window, rounds
+# method, plant, window, rounds
+SETUPS = [
+    ("auto", "shared", 1, 40),
+    ("dppgd", "separate", 1, 200),
+    ("auto", "separate", 1, 40),
+    ("rgf-push", "separate", 8, 200),
+]
+OWNERS = {"u": "north", "v": "south"}  # of a shared plant, where east is only a meter
 MOMENTS_PER_RUN = 12
 PATIENCE_SECONDS = 120
 
 PLANT = """
-import os, random, time
+import pathlib, random, time
+
+HERE = pathlib.Path(__file__).parent
+
+def apply(values, site, jitter):
+    for name, value in values.items():
+        (HERE / f"{name}.new").write_text(repr(value))
+        (HERE / f"{name}.new").replace(HERE / f"{name}.held")
+
+def meter(x, site, jitter):
+    "It reads what the plant really holds, whatever x the agent believes in."
+    return cost([float((HERE / f"{name}.held").read_text()) for name in "uv"], site, jitter)
 
 def cost(x, site, jitter):
-    with open(f"{os.path.dirname(__file__)}/calls-{site}", "a") as tally:
+    with open(HERE / f"calls-{site}", "a") as tally:
         tally.write(".")
     time.sleep(0.002)
     return (x[0] - site) ** 2 + abs(x[1] - 1) + jitter * random.SystemRandom().random()
@@ -71,14 +89,15 @@ def free_addresses(count):
 class Run:
     """A coordinator and three agents, with keys, each a process of its own."""
 
-    def __init__(self, folder, method, window, rounds, seed, jitter):
+    def __init__(self, folder, method, plant, window, rounds, seed, jitter):
         self.folder, self.file, self.out, self.rounds = folder, folder / "run.toml", folder / "out", rounds
-        self.processes, self.deaths = {}, Counter()
+        self.processes, self.deaths, self.shared, self.jitter = {}, Counter(), plant == "shared", jitter
         coordinator, *addresses = free_addresses(4)
-        sensor = {"type": "python", "function": "plant.py:cost"}
+        sensor = {"type": "python", "function": "plant.py:meter" if self.shared else "plant.py:cost"}
         settings = {
             "seed": seed,
             "rounds": rounds,
+            "plant": plant,
             "variables": {name: {"lower": -3, "upper": 3} for name in "uv"},
             "method": {"name": method},
             "network": {"edges": EDGES, "coordinator": coordinator, "window": window},
@@ -89,6 +108,9 @@ class Run:
                 for site, name in enumerate(AGENTS)
             },
         }
+        for variable, owner in OWNERS.items() if self.shared else ():
+            settings["variables"][variable] |= {"owner": owner, "park": -3, "max_step": 2}
+            settings["agents"][owner]["sensor"]["apply"] = "plant.py:apply"
         self.file.write_text(tomli_w.dumps(settings))
         (folder / "plant.py").write_text(PLANT)
         for member in (COORDINATOR, OPERATOR, *map(agent_member, AGENTS)):
@@ -175,7 +197,11 @@ def check_journals(run):
         recorded = [value for record in history for value in to_array(record.reports[site].values)]
         require(values == recorded, f"the history differs from the journal of {name}")
         extra = (run.folder / f"calls-{site}").stat().st_size - len(values)
-        require(0 <= extra <= run.deaths[name], f"{name} took {extra} readings again in {run.deaths[name]} deaths")
+        deaths = run.deaths.total() if run.shared else run.deaths[name]
+        require(0 <= extra <= deaths, f"{name} took {extra} readings again in {deaths} deaths")
+        for reading in (reading for record in history for reading in measurements_of(record.reports[site])):
+            error = reading.value - (reading.point[0] - site) ** 2 - abs(reading.point[1] - 1)
+            require(abs(error) <= run.jitter + 1e-12, f"{name} has a reading of another point than the plant held")
         repeated += extra
     simulator = Lockstep(load_method(load_run(run.file), read_header(run.out).tuning))
     for record in history:
@@ -189,7 +215,7 @@ def soak(sensor, kills, seed):
     chance, kinds, totals, began = random.Random(f"{sensor} {seed}"), Counter(), Counter(), time.monotonic()
     for setup in itertools.cycle(SETUPS):
         folder = Path(tempfile.mkdtemp(prefix="gradless-soak-"))
-        print(f"{sensor}: {kinds.total()} kills so far; {setup[0]} in {folder}", file=sys.stderr)
+        print(f"{sensor}: {kinds.total()} kills so far; {setup[0]}, {setup[1]}, in {folder}", file=sys.stderr)
         run = Run(folder, *setup, chance.randrange(2**32), jitter=0.0 if sensor == "repeatable" else 1e-6)
         try:
             kinds += run.torment(chance, kills - kinds.total())

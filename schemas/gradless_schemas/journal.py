@@ -1,4 +1,4 @@
-"""What an agent's state folder holds. docs/formats.md describes the files."""
+"""What an agent's state folder holds. docs/architecture.md describes the files."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""What a run folder holds. docs/formats.md describes the files."""
+"""What a run folder holds. docs/architecture.md describes the files."""
 
 from typing import Annotated, Any, Literal, Self
 

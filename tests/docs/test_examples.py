@@ -32,8 +32,6 @@ def test_a_toml_example_is_a_run_file_or_part_of_one(page, text, tmp_path):
     document = REST | tomllib.loads(text)
     if "rounds" in document:
         del document["measurements"]
-    if file := document.get("network", {}).get("file"):
-        (tmp_path / file).write_text(blocks(page, "csv")[0])
     (tmp_path / "run.toml").write_text(tomli_w.dumps(document), "utf-8")
     assert load_method(load_run(tmp_path / "run.toml")).total_rounds() > 0
 

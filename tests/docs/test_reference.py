@@ -14,6 +14,7 @@ from gradless_method.graph import Digraph, topology_edges
 from gradless_method.paper.mixing import choose_mixing, mixing_rate
 from gradless_schemas import limits
 from gradless_schemas.methods import DppgdSettings
+from gradless_schemas.records import RunResult
 from support import reference
 from support.pages import PAGES, blocks, page_name
 from support.shared import ROOT
@@ -44,17 +45,22 @@ def options():
 
 def test_the_run_files_keys_are_the_models():
     assert reference.PAGE.read_text("utf-8") == reference.page(), "run: python tests/support/reference.py"
+    assert not reference.unlisted()
+
+
+def test_the_results_fields_are_listed_whole():
+    assert set(first_column(section("reference.md", "result.json"))) == set(RunResult.model_fields)
 
 
 def test_every_limit_is_stated():
     values = [value for name, value in vars(limits).items() if name.startswith("MAX_") and "BYTES" not in name]
     expected = [f"{limits.MAX_FILE_BYTES // 2**20} MiB", f"{limits.MAX_DOT_BYTES // 2**10} KiB"]
-    stated = re.findall(r"\| (\d[^|]*) \|$", section("run-file.md", "Limits"), re.MULTILINE)
+    stated = re.findall(r"\| (\d[^|]*) \|$", section("reference.md", "Sizes"), re.MULTILINE)
     assert sorted(stated) == sorted([*expected, *(f"{value:,}" for value in values)])
 
 
 def test_every_command_stands_with_its_options(options):
-    usages = first_column((DOCS / "commands.md").read_text("utf-8"))
+    usages = first_column(section("reference.md", "Commands"))
     assert {usage.split()[1]: flags(usage) for usage in usages} == options
 
 
@@ -66,10 +72,11 @@ def test_shell_examples_use_real_commands_and_options(page, options):
 
 def test_the_python_surface_is_described_whole():
     assert all(f"`{name}`" in (DOCS / "python.md").read_text("utf-8") for name in dir(gradless))
-    assert first_column(section("python.md", "`minimize`")) == list(inspect.signature(gradless.minimize).parameters)
+    arguments = first_column(section("python.md", "`minimize`"))
+    assert sorted(arguments) == sorted(inspect.signature(gradless.minimize).parameters)
     for text, kind in (
         (section("python.md", "`Result`"), gradless.Result),
-        (section("results.md", "NumPy"), gradless.History),
+        (section("python.md", "History"), gradless.History),
     ):
         assert set(first_column(text)) == {field.name for field in dataclasses.fields(kind)}
 
@@ -80,7 +87,7 @@ def test_the_defaults_shown_for_dppgd_are_its_defaults():
 
 
 def test_the_table_of_epsilon_is_what_is_chosen():
-    rows = re.findall(r"^\| `(\w+)` of (\d+) \| (\S+) \| (\S+) \|", (DOCS / "graphs.md").read_text("utf-8"), re.M)
+    rows = re.findall(r"^\| `(\w+)` of (\d+) \| (\S+) \| (\S+) \|", (DOCS / "methods.md").read_text("utf-8"), re.M)
     assert len(rows) > 3
     for topology, agents, *stated in rows:
         graph = Digraph(tuple(map(str, range(int(agents)))), topology_edges(topology, int(agents), 0))

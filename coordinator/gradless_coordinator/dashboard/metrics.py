@@ -1,4 +1,4 @@
-"""A run's status in Prometheus's text format. docs/dashboard.md lists the metrics."""
+"""A run's status in Prometheus's text format. docs/reference.md lists the metrics."""
 
 from collections.abc import Iterable
 from typing import get_args

@@ -84,12 +84,19 @@ class DeviceTable(SensorTable):
     defining: ClassVar[tuple[str, ...]] = (*SensorTable.defining, "write", "read", "outputs")
 
     write: Mapping[str, Setpoint] = Field(default={})
+    """Where each variable is written. A meter has none."""
     read: Scaled | None = None
+    """Where the reading comes from. An actuator has none."""
     outputs: Mapping[str, Limited] = Field(default={})
+    """Further readings, by name."""
     setup: Sequence[Action] = Field(default=[])
+    """Commands sent first on every connection. They must switch nothing on."""
     on_connect: Sequence[Action] = Field(default=[])
+    """Commands sent once a safe setpoint is in place."""
     on_leave: Sequence[Action] = Field(default=[])
+    """Commands sent after parking, when the agent leaves or a reading aborts."""
     watchdog: Watchdog | None = None
+    """A command that feeds the device's watchdog."""
 
     @model_validator(mode="after")
     def _has_a_use(self) -> Self:

@@ -1,4 +1,4 @@
-"""The accuracy that docs/accuracy.md measures at length, on a few of its problems."""
+"""The accuracy that `make accuracy` measures at length, on a few of its problems."""
 
 import functools
 import runpy
