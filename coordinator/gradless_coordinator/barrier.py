@@ -27,6 +27,7 @@ class Barrier:
         self.wake_at: float | None = None  # when the pace lets the next round go
         self.upto = self.settled = record.epoch.round
         self._window, self._pace, self._deadline = run.network.window, run.pace, run.deadline
+        self._constrained = bool(run.constraints)
         self._began = self._synced = self._result_written = now
         self._paced_until = self._wake_asked = now
         self._serial = 0
@@ -208,6 +209,8 @@ class Barrier:
         if not self.steering.ending and now - self._result_written >= RESULT_SECONDS:
             self.record.write_result()
             self._result_written = now
+        if self.mode == "abort" or not self._constrained:  # otherwise only a move in step is sure to be allowed
+            self.phases.stop_waiting_to_park(now)
         self.review(now)
 
     def has_finished(self, agent: RemoteAgent) -> bool:

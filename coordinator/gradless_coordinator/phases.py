@@ -14,6 +14,8 @@ from collections.abc import Sequence
 from gradless_coordinator.membership import RemoteAgent
 from gradless_schemas.wire import Done, Goal, Mode, Phase, PhaseKind
 
+LAGGING_SECONDS = 5.0  # for which owners that are parking wait for one that does not answer
+
 
 class Phases:
     def __init__(self, coordinator: str) -> None:
@@ -29,6 +31,7 @@ class Phases:
         self._series = self._number = self._round = self._step = self._steps = 0
         self._settle = self._interval = 0.0
         self._watched = False
+        self._lagging: tuple[str, float] | None = None  # a phase that only some have answered, and since when
 
     def direct(
         self, goal: Goal | None, participants: Sequence[RemoteAgent], mode: Mode, epoch: int, round: int
@@ -49,6 +52,16 @@ class Phases:
 
     def awaited(self) -> list[str]:
         return [agent.name for agent in self._participants if agent.name in self._awaited] if self.phase else []
+
+    def stop_waiting_to_park(self, now: float) -> None:
+        """One device that hangs must not keep the others from their safe place. With no phase, each parks alone."""
+        phase = self.phase
+        if phase is None or phase.goal != "park" or not self._answers:
+            return
+        if self._lagging is None or self._lagging[0] != phase.id:
+            self._lagging = phase.id, now
+        elif now - self._lagging[1] > LAGGING_SECONDS:
+            self.phase = None
 
     def _begin_series(self) -> None:
         self._series, self._number = self._series + 1, 0

@@ -10,7 +10,8 @@ from gradless.gest import Generator
 ENSEMBLE = """
 from gest_api.vocs import VOCS
 from libensemble import Ensemble
-from libensemble.specs import ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
+from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
+from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
 from gradless.gest import Generator
 
 def simulate(point):
@@ -21,6 +22,7 @@ ensemble = Ensemble(
     libE_specs=LibeSpecs(comms="threads", nworkers=3, gen_on_manager=True, disable_log_files=True),
     sim_specs=SimSpecs(simulator=simulate, vocs=vocs),
     gen_specs=GenSpecs(generator=Generator(vocs, measurements=60), vocs=vocs, batch_size=3),
+    alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
     exit_criteria=ExitCriteria(sim_max=60),
 )
 history = ensemble.run()[0]

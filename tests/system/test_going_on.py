@@ -66,7 +66,8 @@ def test_from_takes_over_readings_after_bounds_constraints_graph_and_agents_have
 def test_from_changes_the_method_and_the_same_command_resumes(tmp_path, processes):
     run, old = auto_run(tmp_path, processes, 40), tmp_path / "old"
     processes.run("simulate", run.file, "--out", old)
-    run.save(method={"name": "dppgd"})
+    method = {"name": "dppgd", "beta1": 0.01, "beta2": 0.01}  # so that the probes show where the iterate is
+    run.save(method=method)
     run.shut_gate()
     supervisor = processes.start("run", run.file, "--out", run.out, "--from", old)
     run.wait_at_gate()
@@ -76,7 +77,7 @@ def test_from_changes_the_method_and_the_same_command_resumes(tmp_path, processe
     first = history.points[(history.measured_in == 0) & (history.measured_by == 0)]
     assert np.abs(first - earlier.iterates[-1, 0]).max(axis=1).min() < 0.2
     shutil.rmtree(old)
-    run.save(method={"name": "dppgd"}, measurements=50)
+    run.save(method=method, measurements=50)
     processes.run("run", run.file, "--out", run.out, "--from", old)
     assert run.result()["agents"]["north"]["measurements"] == 50
 
@@ -118,7 +119,8 @@ def test_a_daemon_rejoins_a_live_run(tmp_path, processes):
     for process in started.values():
         process.finish()
     assert (run.result()["status"], run.result()["rounds"]) == ("finished", 60)
-    assert run.result()["x"] == pytest.approx({"u": 1, "v": 1}, abs=0.3)
+    processes.run("simulate", run.file, "--out", tmp_path / "unbroken")
+    assert run.result()["x"] == pytest.approx(read_json(tmp_path / "unbroken" / "result.json")["x"], abs=0.05)
 
 
 def test_a_rejoined_agent_that_cannot_locate_its_equipment_waits_for_the_operator(tmp_path, processes):

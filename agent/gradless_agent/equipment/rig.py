@@ -115,12 +115,12 @@ class Rig:
             if self._batch and self._batch.is_worthwhile:
                 rest = [self.snap(point) for point in points[done:]] if self._rounds else points[done:]
                 fault = await self._batch.take(rest, number + done, taken)
-                for measurement in taken:
-                    self.good_point, done = measurement.point, done + 1
-                    if on_each(measurement):
-                        return
+                self.good_point, done = taken[-1].point if taken else self.good_point, done + len(taken)
+            ends = [on_each(measurement) for measurement in taken]  # none that was taken may be lost
             if isinstance(fault, AbortError):
                 raise fault
+            if any(ends):
+                return
             if fault or not taken:
                 if on_each(await self._measure_or_fail(points[done], number + done, fault)):
                     return
