@@ -23,7 +23,7 @@ x-agent: &agent
   <<: *member
   healthcheck:
     <<: *health
-    test: [CMD, python, -m, gradless.deploy.container, beats, /state/run]
+    test: [CMD, python, -m, gradless.deploy.container, alive, /state/run]
 
 services:
   sensor:

@@ -181,7 +181,9 @@ def row(prefix, name, field):
 
 def section(title, opening, models):
     rows = "".join(row(prefix, name, field) for prefix, model in models for name, field in declared(model).items())
-    return f"\n### {title}\n\n" + f"{opening}\n\n" * bool(opening) + f"| Key | Values | Meaning |\n|---|---|---|\n{rows}"
+    return (
+        f"\n### {title}\n\n" + f"{opening}\n\n" * bool(opening) + f"| Key | Values | Meaning |\n|---|---|---|\n{rows}"
+    )
 
 
 def page():

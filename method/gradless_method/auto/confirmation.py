@@ -134,5 +134,7 @@ class Confirmer:
         plan = replace(plan, answer=answer, cost=cost, limits_met=True)
         if gathered.noise or not len(state.start.values):  # it seemed exact until now, and too few readings are left
             return plan
+        if 2 * len(state.start.tame(0.0, plan.start_cost).values) <= len(state.start.values):
+            return plan  # one reading of the start was wild, and nothing shows which
         error = 2 * math.sqrt(2 * gathered.lasting_variance) * bool((answer != self._space.start).any())
         return replace(plan, gain=plan.start_cost - cost + np.array([0, -error, error]))

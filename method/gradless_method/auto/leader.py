@@ -36,9 +36,13 @@ class Leader:
         state = self._with_best(state, gathered.points, np.where(outputs.within(1.0), sums, np.nan))
         if opening:
             state = self._with_start(state, gathered, sums, outputs, taken)
-            first = state.start.tame(math.sqrt(gathered.variance), 0.0).values
-            start_cost = float(first.mean()) if len(first) else 0.0
-            plan = replace(plan, cost=start_cost, start_cost=start_cost)
+        elif state.start_point is not None and len(state.start.values) < settings.START_READINGS:
+            there = (gathered.points == state.start_point).all(axis=1) & (state.confirmation is None)
+            state = replace(state, start=state.start.added(sums[there], _times(sums, taken)[there]))
+        # The noise becomes known only later, and with it which of the first readings was wild.
+        first = state.start.tame(math.sqrt(gathered.variance), 0.0 if opening else plan.cost).values
+        start_cost = float(first.mean()) if len(first) else 0.0
+        plan = replace(plan, cost=start_cost if opening else plan.cost, start_cost=start_cost)
         if earlier and not plan.recalls:
             return self._before_recall(state, plan, earlier)
         if earlier:
@@ -107,10 +111,14 @@ class Leader:
         distances = np.abs(to_shares(self._space, gathered.points)).max(axis=1, initial=0)
         is_read = not gathered.earlier or distances.min() < settings.SAME_POINT
         there = (distances == distances.min()) & np.isfinite(sums) & is_read
-        times = np.arange(taken - len(sums), taken, dtype=np.float64)
         safe = outputs.within(-settings.START_TOLERANCE)[there]
         return replace(
             state,
-            start=Series().added(sums[there], times[there]),
+            start=Series().added(sums[there], _times(sums, taken)[there]),
+            start_point=np.array(gathered.points[there][0]) if there.any() else None,
             start_is_safe=2 * int(safe.sum()) >= max(len(safe), 1),
         )
+
+
+def _times(sums: Array, taken: int) -> Array:
+    return np.arange(taken - len(sums), taken, dtype=np.float64)

@@ -33,6 +33,7 @@ class LeaderState:
     best: Array | None = None  # the point with the least reading, of those that read within the limits
     least: float = math.inf
     start: Series = field(default_factory=Series)  # its first readings
+    start_point: Array | None = None  # as the devices round it
     start_is_safe: bool = False
     settled: bool = False
     confirmation: Confirmation | None = None

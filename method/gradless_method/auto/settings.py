@@ -20,6 +20,7 @@ SETTLED_RATIO = 1.5  # it must also have rested for a third of the run, since a 
 # Judging readings
 SIGNIFICANT = 3.0  # standard deviations: less may be chance
 WILD = 5.0  # standard deviations: noise alone gives this once in a million readings
+SUSPECT = 2.0  # standard deviations at which a reading is taken again, from a sensor that has given wild ones
 GROSS = 50.0  # times the usual spread: a penalty or a glitch, whatever the model
 LARGEST = 1e150  # its square must fit a float
 DEVIATION_PER_MEDIAN = 1.48  # of a normal error's size
@@ -34,6 +35,7 @@ LATTICE_SHARE = 0.8  # of readings that must lie on it, which allows for wild on
 ROUNDING_MEMORY = 0.9  # of a device's largest rounding, so that one odd move is forgotten
 
 # The gain over the start
+START_READINGS = 4  # of the start early in the run, so that one wild reading is outvoted
 CONFIRMING_READINGS = 12  # gives an interval of under three times the noise
 CONFIRMING_SHARE = 0.14  # the most of a short run that they take
 LONG_CONFIRMING_SHARE = 0.02  # a long run can afford more of them
@@ -195,7 +197,8 @@ REREAD_WITHIN = 4.0  # in z: a wild reading further off does not matter
 REPEATS_PER_SLOPE = 5.0  # repeats stop once a step's gain shows by about √5 standard errors in each direction
 
 # Its model
-ARCHIVE = (50, 2.5, 130)  # points: so many, and so many for each n², up to a fit of a few milliseconds
+ARCHIVE = (50, 2.5, 130)  # points: so many, and so many for each n², up to a most. More would hold stale scales
+NOISY_ARCHIVE = (80, 4, 180)  # every reading averages out some noise, up to a fit of a few milliseconds
 ARCHIVE_PER_DIMENSION = 6  # with many variables, enough for a slope and a diagonal three times over
 ARCHIVE_GROWTH, LARGE_ARCHIVE = 2.5, 500  # the most, where repeats make fits rare
 LEAST_ARCHIVE_GROWTH = 1.5  # allowed even beyond that
@@ -209,6 +212,8 @@ DRIFT_WANDER = 0.05  # variance of a drift's changes, beside that of its slope
 MOST_REFITS = 3  # the next fit starts from this one's sizes anyway
 SETTLED_ROUGH, SETTLED_DRIFT = 0.3, 1.5  # changes, in logarithm and in ratio, that need no refit
 SIZE_PULL = 1.5  # toward the last size, worth so many readings
+ROUGH_FADE = 0.6  # of that size's square, where an unseen wild reading may have feigned it, and narrowed the region
+FADING_REPEATS = 4  # of each point, from which it fades too: a narrow region cannot show that it is too narrow
 SIZE_CHANGE = (1e-2, 1e3)  # of a variance in one step: too small a term does more harm than too large
 LEAST_ROUGH, ROUGH_PER_NOISE = 1e-5, 0.1  # floors, since a term that reached 0 could never grow back
 ROUGH_PER_BEND, ROUGH_PER_RIPPLE, BEND_PER_ROUGH, RIPPLE_PER_ROUGH = 0.01, 0.03, 0.15, 0.05  # likewise
@@ -239,13 +244,15 @@ MOST_FAILED = 40  # the nearest are enough, and each may cost a quadratic progra
 CENTRING_STEPS, CENTRED, TO_BOUNDARY = 25, 0.01, 0.7  # Newton's method for a fence's normal, kept strictly feasible
 FINEST = 1e-9  # of the gain: an edge is not sought more closely
 HAZARD_SHARE = 0.5  # of the way to an abort that stays allowed
+HAZARD_CLEARANCE = 0.03  # share: about a gentle first step, kept from an abort even if nearer points were good
+MOST_OTHER_HAZARDS = 4  # the nearest show how the edge runs, and each adds a row for every good point
 HAZARD_MARGIN = 0.1  # of the nearest good point's distance, which a hazard's plane must keep
 
 # Restarts. Counts of readings are for each corner.
 EXACT_WINDOW, NOISY_WINDOW = 3, 4  # readings over which progress is judged: several fits
 LEAST_WINDOW = 20  # in all, since a descent may stall for a few fits while its region changes shape
 SETTLED_GAIN = 1e-6  # of the gain so far: the rest can wait for the last readings
-SETTLED_RUGGED_GAIN = 2e-3  # sooner where another optimum is likely
+SETTLED_RUGGED_GAIN = 2e-2  # sooner where another optimum is likely
 SETTLED_WIDTH = 1e-2  # of the way travelled, since a large first gain may hide a long way still to go
 SETTLED_PACE = 0.7  # in z: with longer steps it is still on its way, however little each gains
 GOOD_FIT = 0.3  # of a constant's error: a descent whose model does worse may only have stalled
@@ -256,15 +263,17 @@ LANDMARK_SPACING = 0.04  # share: about the finest ripple that a restart can ste
 RUGGED = 0.2  # share of landmarks that contradict convexity. A curved valley stays below it
 TERRACE_WIDTH = 1e-4  # share: exact ties so far apart are no rounding of floats
 REFINING_READINGS, REFINING_SHARE = 6, 0.1  # kept for the answer: the greater of these
-RUGGED_EXPLORING_SHARE = 0.5  # of a noisy run that may be spent in vain, where another optimum is likely
-NOISY_EXPLORING_SHARE = 0.08  # and where nothing suggests one
+NOISY_EXPLORING_SHARE = 0.08  # of a noisy run that may be spent in vain
+RUGGED_READINGS = 40  # more where another optimum is likely: a few descents, since noise can feign that evidence
+MOST_RUGGED_READINGS = 400  # so that a run with no real end to its budget soon refines its answer
+RUGGED_EXPLORING_SHARE = 0.75  # the most in all, which leaves time to refine the answer
 LEAST_EXACT_RESTART, LEAST_NOISY_RESTART = 6, 12  # readings, with fewer of which a descent gets nowhere
 TREND_WIDTH = 0.15  # share: it spans several ripples
-TREND_READINGS, TREND_SHARE = 20, 0.6  # the lesser of these, which leaves time to go down the last ripple
+TREND_READINGS, TREND_SHARE = 14, 0.6  # the lesser of these, which leaves time to go down the last ripple
 SCATTERED = 3  # readings from which a far start is picked
 FAR_DRAWS, EDGE_SHARE = 2, 0.1  # drawn for each of those, clear of the bounds, of which the furthest is read
 FAR_WIDTH = 0.1  # share: narrow enough to stay in that start's basin
-HOPE = 2.0  # a descent is given up once it is further behind than so many times its recent gain
+HOPE = 1.3  # a descent is given up once it is further behind than so many times its recent gain
 SAME_OPTIMUM = 1.5  # in z
 DUEL_READINGS = 8  # in all, of two answers in turn
 MOST_OPTIMA = 64  # remembered

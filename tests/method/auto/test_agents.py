@@ -18,7 +18,7 @@ from support.bowls import BOUNDS, BOWLS, OPTIMUM, START, noisy, total
 
 def simulator_of(agents, graph="ring"):
     run = {
-        "rounds": 10_000,
+        "rounds": 100_000,
         "variables": describe_variables(BOUNDS, x0=START),
         "network": describe_network(graph, agents),
         "agents": {str(agent): {} for agent in range(agents)},
@@ -68,13 +68,14 @@ def test_a_stored_state_goes_on_to_the_same_bits():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("sigma", "rounds_to_fill"), [(0.0, 100), (0.3, 1000)])
+@pytest.mark.parametrize(("sigma", "rounds_to_fill"), [(0.0, 200), (0.3, 8000)])
 def test_the_state_does_not_grow_with_the_run(sigma, rounds_to_fill):
-    simulator, costs = simulator_of(1), noisy([total], sigma)
-    advance(simulator, costs, rounds_to_fill)
-    early = len(pack_state(simulator.states[0]))
-    advance(simulator, costs, 3 * rounds_to_fill)
-    assert len(pack_state(simulator.states[0])) < 1.15 * early
+    """The queue of planned probes fills and empties, so it is the peaks that are compared."""
+    simulator, costs, sizes = simulator_of(1), noisy([total], sigma), []
+    for _ in range(400):
+        advance(simulator, costs, rounds_to_fill // 100)
+        sizes.append(len(pack_state(simulator.states[0])))
+    assert max(sizes) < 1.15 * max(sizes[:100])
 
 
 def test_a_longer_run_takes_a_shorter_ones_readings_until_that_confirms_its_answer():

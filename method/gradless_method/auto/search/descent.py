@@ -12,6 +12,7 @@ from gradless_method.auto.search import design
 from gradless_method.auto.search.answer import least_reading, next_steps
 from gradless_method.auto.search.descend import way_down
 from gradless_method.auto.search.fences import Fence, as_rows, find_fences
+from gradless_method.auto.search.fitting import most_suspect
 from gradless_method.auto.search.modelling import Model, View, capacity, modelled, pruned, view_of
 from gradless_method.auto.search.region import Region
 from gradless_method.auto.search.state import Descent, Sensing
@@ -49,9 +50,10 @@ def is_stale(fence: Fence, descent: Descent, time: int, set_size: int) -> bool:
 class Step:
     def __init__(self, space: Space, descent: Descent, sensing: Sensing, time: int, random: np.random.Generator):
         self._space, self._sensing, self._time, self._random = space, sensing, time, random
-        self._capacity = capacity(space.dimension, descent.archive)
+        self._capacity = capacity(space.dimension, descent.archive, sensing.exact)
         descent = pruned(space, descent, self._capacity)
         self._view = view_of(space, descent, sensing)
+        self._foretold = self._was_foretold(descent)
         self._descent, self._model = modelled(self._judged(descent), sensing, self._view, time)
         self._fences = fences_of(descent, sensing, self._view)
         self._fresh = descent.archive.stamps == descent.fits
@@ -73,6 +75,15 @@ class Step:
             misfit=keep * min(descent.misfit, settings.MISFIT_FALL * misfit) + (1 - keep) * misfit,
             variation=keep * min(descent.variation, settings.MISFIT_FALL * variation) + (1 - keep) * variation,
         )
+
+    def _was_foretold(self, descent: Descent) -> bool:
+        """Whether the last fit predicted every new reading to within its noise."""
+        archive = descent.archive
+        new = (archive.stamps == descent.fits) & self._view.good
+        if descent.prediction is None or self._sensing.exact or not new.any():
+            return False
+        errors = archive.values[new] - descent.prediction.values(self._space.to_u(archive.points[new]))
+        return bool(np.abs(errors).max() <= settings.SIGNIFICANT * self._sensing.noise)
 
     def _without_model(self) -> Move:
         """The region draws in around the best point if probes fail. On level ground it looks on."""
@@ -133,6 +144,8 @@ class Step:
 
         near_wild = wild[np.linalg.norm(view.z[wild], axis=1) < settings.REREAD_WITHIN]
         again = [*self._lowest_first(view.screening.unconfirmed), *near_wild]
+        if sensing.misreads:
+            again += model.rows[most_suspect(fitted, model.sample)].tolist()
         if row is not None and not ripple and row not in wild and self._has_strayed(row):
             # Back to the best point. If that is far off, or the sensor misreads, it is read again first.
             doubtful = sensing.misreads or np.linalg.norm(view.z[row]) > settings.NEAR
@@ -158,12 +171,12 @@ class Step:
         return self._finish(descent, moved, as_rows(self._fences, heights, region), guess, probes, taking)
 
     def _has_strayed(self, best: int) -> bool:
-        """Whether all the new readings, the centre's among them, are far above the best."""
-        values, view = self._descent.archive.values, self._view
-        new = self._fresh & view.good
+        """Whether all the new readings, the centre's among them, are far above the best, and that is a surprise."""
+        archive, view = self._descent.archive, self._view
+        values, new = archive.values + self._sensing.drift * (self._time - archive.times), self._fresh & view.good
         if new[best] and view.confirmed[best]:
             new[best] = False
-        if not new.any():
+        if self._foretold or not new.any():
             return False
         rises = values[view.good & (np.linalg.norm(view.z - view.z[best], axis=1) > 0.5)] - values[best]
         usual = min(self._descent.region.unit, float(np.partition(rises, 2)[2]) if len(rises) > 2 else np.inf)

@@ -66,19 +66,26 @@ def as_rows(fences: list[Fence], heights: list[float], region: Region) -> Rows |
     return Rows(normals / lengths[:, None], np.full(len(upper), -np.inf), upper)
 
 
-def hazard_plane(hazard: Array, good: Array) -> Array | None:
-    """A normal in u, and then the most that normal @ u may be: halfway from the good points to the hazard."""
+def hazard_plane(hazard: Array, good: Array, others: Array) -> Array | None:
+    """A normal in u, and then the most that normal @ u may be. If it can, it also cuts off `others`, which failed.
+
+    It lies halfway from the good points to the hazard, or further back: every abort stops the run and calls an
+    operator, so the search must not creep up to the edge as it does with a fence.
+    """
     offsets = hazard - good
     distances = np.linalg.norm(offsets, axis=1)
     if not (apart := distances > 0).any():
         return None
-    # Where good points surround the hazard, the furthest back in time are given up.
     offsets = offsets[apart]
     margin = settings.HAZARD_MARGIN * distances[apart].min() / distances.max()
-    while (normal := _parting(offsets / distances.max(), margin)) is None:
+    others = others[np.argsort(np.linalg.norm(others - hazard, axis=1), kind="stable")[: settings.MOST_OTHER_HAZARDS]]
+    normal = _parting(np.vstack([offsets, *(other - good[apart] for other in others)]) / distances.max(), margin)
+    while normal is None and (normal := _parting(offsets / distances.max(), margin)) is None:
+        # Where good points surround the hazard, the furthest back in time are given up.
         offsets = offsets[max(len(offsets) // 2, 1) :]
     normal /= np.linalg.norm(normal)
-    return np.append(normal, normal @ hazard - (1 - settings.HAZARD_SHARE) * (offsets @ normal).min())
+    room = (1 - settings.HAZARD_SHARE) * (offsets @ normal)
+    return np.append(normal, normal @ hazard - np.clip(settings.HAZARD_CLEARANCE, room.min(), room.max()))
 
 
 def _parting(rows: Array, least_margin: float = 1e-7) -> Array | None:

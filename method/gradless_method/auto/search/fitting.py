@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ class Sample(NamedTuple):
     ages: Array  # in rounds
     doubted: NDArray[np.bool_]  # read only once, so it may be wild
     fresh: NDArray[np.bool_]  # read since the last fit
+    fades: bool = False  # roughness that the readings do not bear out is slowly forgotten
 
 
 class Fit(NamedTuple):
@@ -66,7 +68,11 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
             (sizes.drift, drifting),
             (sizes.ripple, np.eye(n)),
         )
-        likelier = _floored(Sizes(*(_likelier(size, kernel, weights, precision) for size, kernel in terms)), least)
+        likelier = Sizes(*(_likelier(size, kernel, weights, precision) for size, kernel in terms))
+        if sample.fades:
+            faded = _likelier(sizes.rough, kernels.rough, weights, precision, settings.ROUGH_FADE)
+            likelier = replace(likelier, rough=faded)
+        likelier = _floored(likelier, least)
         change = abs(math.log(likelier.rough / sizes.rough))
         if change < settings.SETTLED_ROUGH and likelier.drift <= settings.SETTLED_DRIFT * sizes.drift:
             break
@@ -75,6 +81,15 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
     level, slope = float(solution[n]), solution[n + 1 :]
     model = Surrogate(z, weights, level, slope, curvature + 2 * update, sizes, reach, inverse)
     return Fit(model, likelier, -(sizes.drift**2) * float(ages @ weights / sample.ages.max()), wild)
+
+
+def most_suspect(fitted: Fit, sample: Sample) -> list[int]:
+    """The reading, if any, that is least like what the others predict. A wild one may have passed for roughness."""
+    precisions = fitted.model.inverse.diagonal()[: len(sample.z)]
+    rows = np.flatnonzero(sample.doubted & (precisions > 0))
+    misses = np.abs(fitted.model.weights[rows]) / precisions[rows]
+    surprises = misses * np.sqrt(precisions[rows]) * (misses > settings.WILD * np.sqrt(sample.variances[rows]))
+    return [int(rows[np.argmax(surprises)])] if surprises.max(initial=0) > settings.SUSPECT else []
 
 
 def _bordered(z: Array) -> Array:
@@ -95,13 +110,13 @@ def _drift_kernel(ages: Array) -> Array:
     return kernel
 
 
-def _likelier(size: float, kernel: Array, weights: Array, precision: Array) -> float:
-    """One step of MacKay's fixed point for a term's most likely size, with a weak pull toward the last."""
+def _likelier(size: float, kernel: Array, weights: Array, precision: Array, fade: float = 1.0) -> float:
+    """One step of MacKay's fixed point for a term's most likely size, with a weak pull toward the last, faded."""
     if not size:
         return 0.0
     seen, expected = max(float(weights @ kernel @ weights), 0.0), max(float(np.vdot(precision, kernel)), 0.0)
     pull, (least, most) = settings.SIZE_PULL / size**2, settings.SIZE_CHANGE
-    return size * math.sqrt(min(max((seen + pull) / (expected + pull), least), most))
+    return size * math.sqrt(min(max((seen + fade * pull) / (expected + pull), least), most))
 
 
 def _floored(sizes: Sizes, least_rough: float) -> Sizes:

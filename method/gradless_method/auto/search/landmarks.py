@@ -21,7 +21,7 @@ def with_landmarks(space: Space, known: Archive, archive: Archive) -> Archive:
     if not rows:
         return known
     joined = known.joined(new.only(np.array(rows)))
-    return joined.only(np.sort(np.argsort(joined.values, kind="stable")[: capacity(space.dimension, joined)]))
+    return joined.only(np.sort(np.argsort(joined.values, kind="stable")[: capacity(space.dimension, joined, False)]))
 
 
 def is_terrace(space: Space, descent: Descent) -> bool:

@@ -35,9 +35,9 @@ class Model(NamedTuple):
     level: float  # the cost that a value of 0 stands for
 
 
-def capacity(dimension: int, archive: Archive) -> int:
-    """Enough for a full quadratic several times over, and more where points are read many times."""
-    fixed, per_square, usual = settings.ARCHIVE
+def capacity(dimension: int, archive: Archive, exact: bool) -> int:
+    """Enough for a full quadratic several times over, and more where noise must be averaged out."""
+    fixed, per_square, usual = settings.ARCHIVE if exact else settings.NOISY_ARCHIVE
     least = max(min(fixed + int(per_square * dimension**2), usual), settings.ARCHIVE_PER_DIMENSION * dimension)
     counts = float(np.median(archive.counts))
     most = max(settings.LARGE_ARCHIVE, settings.LEAST_ARCHIVE_GROWTH * least)
@@ -87,6 +87,7 @@ def modelled(descent: Descent, sensing: Sensing, view: View, time: int) -> tuple
         ages=np.maximum(time - archive.times, 1),
         doubted=archive.counts == 1,
         fresh=archive.stamps == descent.fits,
+        fades=sensing.misreads > 0 or bool(np.median(archive.counts) >= settings.FADING_REPEATS),
     )
     # Any more drift than could hide in a point's error would blur old readings against new ones for nothing.
     sizes = replace(region.sizes, drift=max(region.sizes.drift, noise / 2 / math.sqrt(np.median(archive.counts))))

@@ -31,7 +31,7 @@ def resumed(state: SearchState) -> SearchState:
     restarts = state.restarts
     if not (restarts and restarts.incumbent):
         return state
-    wasted = 0 if restarts.incumbent is state.descent else restarts.wasted + state.time - restarts.began
+    wasted = restarts.wasted + state.time - restarts.began
     restarts = replace(restarts, incumbent=None, trial=None, progress=_NO_PROGRESS, wasted=wasted)
     return replace(state, descent=state.best, restarts=restarts, cycles_left=0, opened=True)
 
@@ -80,9 +80,14 @@ class Explorer:
         room = self._left - max(settings.REFINING_READINGS * self._corners, settings.REFINING_SHARE * whole)
         if state.sensing.exact:
             return room
-        share = settings.RUGGED_EXPLORING_SHARE if _is_rugged(restarts) else settings.NOISY_EXPLORING_SHARE
+        allowed, corners = settings.NOISY_EXPLORING_SHARE * whole, self._corners
+        if _is_rugged(restarts):
+            allowed = min(allowed, settings.MOST_RUGGED_READINGS * corners) + settings.RUGGED_READINGS * corners
+            allowed = min(allowed, settings.RUGGED_EXPLORING_SHARE * whole)
+        else:
+            allowed = min(allowed, settings.RUGGED_READINGS * corners)
         under_way = state.time - restarts.began if restarts.incumbent else 0
-        return min(room, share * whole - restarts.wasted - under_way)
+        return min(room, allowed - restarts.wasted - under_way)
 
     def _has_settled(self, state: SearchState, restarts: Restarts, gained: float) -> bool:
         region, sensing = state.descent.region, state.sensing
@@ -146,8 +151,13 @@ class Explorer:
         if len(readings) == len(state.cycle):
             turns = _incumbents_turns(len(readings))
             error = 2 * state.sensing.noise / math.sqrt(len(readings))
-            if np.median(readings[~turns]) < np.median(readings[turns]) - error:
-                state = replace(state, restarts=replace(restarts, incumbent=state.descent))
+            lead = np.median(readings[turns]) - np.median(readings[~turns])
+            if lead > error:
+                # A narrow win may be chance. If it renewed the allowance, a long run would never stop exploring.
+                restarts = replace(restarts, incumbent=state.descent)
+                if lead > settings.SIGNIFICANT * error:
+                    restarts = replace(restarts, wasted=0, began=state.time)
+                state = replace(state, restarts=restarts)
         return resumed(state)
 
     def _restarted(self, state: SearchState) -> SearchState:

@@ -67,7 +67,7 @@ class Search:
                 sensing = replace(sensing, start_values=starts, start_cost=float(archive.values[0]))
                 descent = replace(descent, cost=sensing.start_cost)
         descent = replace(descent, archive=archive)
-        if len(archive.points) > (most := settings.MOST_BATCH + capacity(space.dimension, archive)):
+        if len(archive.points) > (most := settings.MOST_BATCH + capacity(space.dimension, archive, sensing.exact)):
             descent = pruned(space, descent, most)
         return replace(state, descent=descent, sensing=sensing, hazards=planes, time=time)
 
@@ -96,7 +96,7 @@ class Search:
         space = self._space
         if not space.dimension or not np.isfinite(state.descent.archive.values).any():
             return state
-        descent = pruned(space, state.descent, capacity(space.dimension, state.descent.archive))
+        descent = pruned(space, state.descent, capacity(space.dimension, state.descent.archive, state.sensing.exact))
         descent, model = modelled(descent, state.sensing, view_of(space, descent, state.sensing), state.time)
         region = descent.region if model is None else replace(descent.region, sizes=model.fit.sizes)
         return replace(state, descent=replace(descent, region=region))
@@ -173,8 +173,10 @@ class Search:
         space, archive, good = self._space, state.descent.archive, np.isfinite(values)
         hazard = space.to_u(points[row])
         earlier = np.vstack([archive.points[np.isfinite(archive.values)], points[:row][good[:row]]])
+        failed = np.vstack([archive.points[~np.isfinite(archive.values)], points[:row][~good[:row]]])
         for seen_from in (earlier, points[good], space.start[None]):
-            if len(seen_from) and (plane := hazard_plane(hazard, space.to_u(seen_from))) is not None:
+            plane = hazard_plane(hazard, space.to_u(seen_from), space.to_u(failed)) if len(seen_from) else None
+            if plane is not None:
                 return [plane]
         return []
 

@@ -89,7 +89,7 @@ class Restarts:
     incumbent: Descent | None = None  # the descent that holds the answer, while another is under way
     trial: Array | None = None  # readings that no descent takes in: of scattered starts, or of two answers in turn
     ruggedness: float = 0.0  # a running mean of the evidence that the cost is far from convex
-    wasted: int = 0  # readings of other descents, since the last that won
+    wasted: int = 0  # readings of other descents, since the last that clearly won
 
 
 @dataclass(frozen=True)
