@@ -198,7 +198,7 @@ REPEATS_PER_SLOPE = 5.0  # repeats stop once a step's gain shows by about √5 s
 
 # Its model
 ARCHIVE = (50, 2.5, 130)  # points: so many, and so many for each n², up to a most. More would hold stale scales
-NOISY_ARCHIVE = (80, 4, 180)  # every reading averages out some noise, up to a fit of a few milliseconds
+NOISY_ARCHIVE = (40, 5.5, 180)  # every reading averages out some noise, up to a fit of a few milliseconds
 ARCHIVE_PER_DIMENSION = 6  # with many variables, enough for a slope and a diagonal three times over
 ARCHIVE_GROWTH, LARGE_ARCHIVE = 2.5, 500  # the most, where repeats make fits rare
 LEAST_ARCHIVE_GROWTH = 1.5  # allowed even beyond that
@@ -264,8 +264,8 @@ RUGGED = 0.2  # share of landmarks that contradict convexity. A curved valley st
 TERRACE_WIDTH = 1e-4  # share: exact ties so far apart are no rounding of floats
 REFINING_READINGS, REFINING_SHARE = 6, 0.1  # kept for the answer: the greater of these
 NOISY_EXPLORING_SHARE = 0.08  # of a noisy run that may be spent in vain
-RUGGED_READINGS = 40  # more where another optimum is likely: a few descents, since noise can feign that evidence
-MOST_RUGGED_READINGS = 400  # so that a run with no real end to its budget soon refines its answer
+RUGGED_READINGS = 25  # more where another optimum is likely: a few descents, since noise can feign that evidence
+MOST_NOISY_READINGS, MOST_RUGGED_READINGS = 40, 400  # so that a run with a vast budget soon refines its answer
 RUGGED_EXPLORING_SHARE = 0.75  # the most in all, which leaves time to refine the answer
 LEAST_EXACT_RESTART, LEAST_NOISY_RESTART = 6, 12  # readings, with fewer of which a descent gets nowhere
 TREND_WIDTH = 0.15  # share: it spans several ripples
@@ -276,4 +276,5 @@ FAR_WIDTH = 0.1  # share: narrow enough to stay in that start's basin
 HOPE = 1.3  # a descent is given up once it is further behind than so many times its recent gain
 SAME_OPTIMUM = 1.5  # in z
 DUEL_READINGS = 8  # in all, of two answers in turn
+DUEL_LEAD = 2.0  # standard errors by which the other must read better, or chance would cost a refined answer
 MOST_OPTIMA = 64  # remembered

@@ -85,7 +85,7 @@ class Explorer:
             allowed = min(allowed, settings.MOST_RUGGED_READINGS * corners) + settings.RUGGED_READINGS * corners
             allowed = min(allowed, settings.RUGGED_EXPLORING_SHARE * whole)
         else:
-            allowed = min(allowed, settings.RUGGED_READINGS * corners)
+            allowed = min(allowed, settings.MOST_NOISY_READINGS * corners)
         under_way = state.time - restarts.began if restarts.incumbent else 0
         return min(room, allowed - restarts.wasted - under_way)
 
@@ -152,7 +152,7 @@ class Explorer:
             turns = _incumbents_turns(len(readings))
             error = 2 * state.sensing.noise / math.sqrt(len(readings))
             lead = np.median(readings[turns]) - np.median(readings[~turns])
-            if lead > error:
+            if lead > settings.DUEL_LEAD * error:
                 # A narrow win may be chance. If it renewed the allowance, a long run would never stop exploring.
                 restarts = replace(restarts, incumbent=state.descent)
                 if lead > settings.SIGNIFICANT * error:
