@@ -31,6 +31,8 @@ READINGS = {
     "format-1-killed-ramping": ([10, 10], [11, 14]),
     "format-1-simulated-finished": ([30, 30], [30, 30]),
     "format-1-simulated-killed": ([10, 10], [10, 10]),
+    "format-2-killed-auto": ([14, 14], [14, 18]),
+    "format-2-killed-shared": ([14, 14], [14, 14]),
 }
 
 
@@ -134,9 +136,12 @@ def test_the_papers_method_goes_on_as_an_unbroken_run_would(tmp_path, processes,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("separately", [False, True], ids=["run", "daemons"])
-def test_no_reading_of_a_killed_run_is_lost_or_taken_again(tmp_path, processes, separately):
-    run = Copy("format-1-killed-auto", tmp_path, processes)
+@pytest.mark.parametrize(
+    ("name", "separately"),
+    [("format-1-killed-auto", False), ("format-1-killed-auto", True), ("format-2-killed-auto", False)],
+)
+def test_no_reading_of_a_killed_run_is_lost_or_taken_again(tmp_path, processes, name, separately):
+    run = Copy(name, tmp_path, processes)
     if separately:
         agents = {
             name: agent | {"address": f"127.0.0.1:{free_port()}"} for name, agent in run.settings["agents"].items()
@@ -174,3 +179,11 @@ def test_a_run_that_begins_from_it_ramps_from_where_it_left_the_equipment(tmp_pa
     processes.run(run.command, run.file, "--out", tmp_path / "new", "--from", run.out)
     for agent in range(2):
         assert np.abs(np.diff(run.applied(agent), axis=0)).max() <= 1 + 1e-9
+
+
+@pytest.mark.slow
+def test_a_killed_run_of_a_shared_plant_goes_on_to_its_limit(tmp_path, processes):
+    run = Copy("format-2-killed-shared", tmp_path, processes)
+    run.go_on()
+    assert list(read_result(run.out).x.values()) == pytest.approx([0.5, 0.5], abs=0.05)
+    assert np.bincount(gradless.read_history(run.out).measured_by).tolist() == [50, 50]
