@@ -34,7 +34,7 @@ class Rounds:
     def __init__(self, method: Method, agent: int, run: str, start: EpochStart, owned: Sequence[int]) -> None:
         problem = self._problem = method.problem
         self._agent, self._run, self.epoch, self._owned = agent, run, start.number, owned
-        self._steps = method.steps(agent)
+        self._steps, self._shared = method.steps(agent), problem.shared
         opening = point_exchanges(method, agent) if problem.shared else []
         self._script = _turns([*opening, *self._steps.exchanges])
         self._turns_before_readings = len(_turns(opening))
@@ -89,18 +89,18 @@ class Rounds:
 
     def unsnapped(self) -> Array | None:
         """On a shared plant: the round's probes, until `add_snapped`."""
-        return self._planned() if self._problem.shared and not self._held else None
+        return self._planned() if self._shared and not self._held else None
 
     def unmeasured(self) -> Array | None:
         """The round's probes that are yet to be measured, if that is what it waits for."""
-        if self._observed or self._turn < self._turns_before_readings or self.unsnapped() is not None:
+        if self._observed or self._turn < self._turns_before_readings or (self._shared and not self._held):
             return None
         probes = self._held.points if self._held else self._planned()
         return probes[len(self._taken) :] if len(self._taken) < len(probes) else None
 
     @property
     def needs_equipment(self) -> bool:
-        return self.unsnapped() is not None or self.unmeasured() is not None
+        return (self._shared and not self._held) or self.unmeasured() is not None
 
     def next_turn(self) -> Turn:
         """Unless it needs the equipment first."""

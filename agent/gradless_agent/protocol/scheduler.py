@@ -74,10 +74,11 @@ class Scheduler:
             return None
         if self._follower and (phase := self.phase(state)):
             return self._phase_task(self._follower, phase, state)
-        if now < self._retry_at or not self.may_move:
+        alarm = self.alarm
+        if now < self._retry_at or (alarm and alarm.unlocated):
             return None
         journal, rounds = self._journal, self._exchanges.open_round()
-        if not self.alarm and (state is State.RUNNING or (state is State.HOLDING and self.fault)):
+        if not alarm and (state is State.RUNNING or (state is State.HOLDING and self.fault)):
             probes = rounds.unmeasured() if rounds and not self._follower else None
             if probes is not None and not self._must_recover:
                 return Measure(probes, journal.measurements, journal.good_point)
@@ -89,11 +90,11 @@ class Scheduler:
             return Rest(self._estimate(), self._release.recorded, finished=True)
         if waits and self.fault and journal.at_rest:
             return Recover(self._estimate())
+        if not (waits or alarm or self.fault or journal.failure or state in STANDING_STILL):
+            return None
         rested = journal.facts.get(Rested)
         unparked = not journal.at_rest or (rested is not None and rested.partly and self._disables(state))
-        if unparked and (state in STANDING_STILL or waits or self.alarm or self.fault or journal.failure):
-            return self.parking(state)
-        return None
+        return self.parking(state) if unparked else None
 
     def _phase_task(self, follower: Follower, phase: Phase, state: State) -> Task | None:
         """Where it gives no answer, its heartbeat says why, and the coordinator drops the phase."""

@@ -1,9 +1,9 @@
 """The states of an agent's membership, and every transition between them."""
 
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 
 
-class State(Enum):
+class State(IntEnum):  # a plain Enum is hashed in Python, ten times in every round
     STARTING = auto()  # it has yet to hear whether the run goes on, so its equipment need not move
     RUNNING = auto()
     HOLDING = auto()  # the run waits for an agent or a sensor
