@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from gradless.loading import LoadedRun
+from gradless_agent.equipment.batch import JointBatch
 from gradless_agent.equipment.rig import AbortError, Rig, SensorError, UnmeasurableError
 from gradless_agent.equipment.solo_parking import HELD_BACK, safe_target
 from gradless_coordinator.record.unrecorded import POSITIONS, read_positions
@@ -71,6 +72,11 @@ class SeparatePlants:
             for name in self._names
         ]
         self.is_equipment = any(meter.equipment for meter in loaded.problem.meters)
+        batches = [rig.batch for rig in self._rigs if rig.batch]
+        alike = len(batches) == len(self._rigs) and len({batch.connection.sensor.patience for batch in batches}) == 1
+        # Only the paper's methods are quick enough to gain from it, and they need no point that is known to be good.
+        is_plain = not (learns_failures or loaded.problem.feasible.resolution.any())
+        self._joint = JointBatch(batches) if alike and is_plain else None
 
     def recall(self, taken: Taken) -> None:
         """Earlier readings show which points are known to be good."""
@@ -79,9 +85,13 @@ class SeparatePlants:
 
     async def measure(self, probes: Sequence[Array], before: Sequence[int], taken: Taken) -> None:
         """Add the round's missing readings to `taken`. `before` counts each agent's in earlier rounds."""
-        for agent, (rig, own) in enumerate(zip(self._rigs, taken, strict=True)):
+        first, fault = await self._joint.take(probes, before, taken) if self._joint and not any(taken) else (0, None)
+        self._on_reading()
+        for agent in range(first, len(taken)):
+            rig, own = self._rigs[agent], taken[agent]
             with self._blaming(agent):
-                await rig.measure_many(probes[agent][len(own) :], before[agent] + len(own), partial(self._keep, own))
+                rest, number = probes[agent][len(own) :], before[agent] + len(own)
+                await rig.measure_many(rest, number, partial(self._keep, own), fault if agent == first else None)
             if self.is_equipment:
                 await asyncio.sleep(0)  # quick calls do not let the event loop turn, which the watchdogs need
 
@@ -99,6 +109,8 @@ class SeparatePlants:
     async def rest(self, estimates: Array, *, finished: bool, aborted: bool) -> list[str]:
         """Leave the equipment at the answer, or parked, and close it. Returns what could not be done."""
         troubles = []
+        if self._joint:
+            self._joint.close()
         for name, rig, estimate in zip(self._names, self._rigs, estimates, strict=True):
             if not finished:
                 rig.hurry()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gradless_method.steps import Exchange, Method, Readings, Summary
-from gradless_method.telemetry import Measurement, make_readings, make_report
+from gradless_method.telemetry import Measurement, make_plain_reports, make_readings, make_report
 from gradless_schemas.packing import Array
 from gradless_schemas.records import Prior, Report
 
@@ -30,7 +30,7 @@ class StackedSteps(ABC):
         """The estimates and the iterates, with a row for each agent."""
 
     @abstractmethod
-    def summaries(self, state: Any) -> list[Summary]: ...
+    def warnings(self, state: Any) -> list[str | None]: ...
 
 
 class Stackable(Method):
@@ -153,4 +153,10 @@ class StackedLockstep(Lockstep):
         return self._steps.positions(self._state)
 
     def summaries(self) -> list[Summary]:
-        return self._steps.summaries(self._state)
+        by_agent = zip(*self.positions(), self._steps.warnings(self._state), strict=True)
+        return [Summary(estimate, iterate, warning=warning) for estimate, iterate, warning in by_agent]
+
+    def reports(self, taken: Sequence[Sequence[Measurement]]) -> list[Report]:
+        if any(own[0].gradient is not None or own[0].outputs is not None for own in taken):
+            return super().reports(taken)
+        return make_plain_reports(self.round - 1, taken, self.positions(), self._steps.warnings(self._state))

@@ -80,3 +80,22 @@ def _report(problem: Problem, round: int, taken: Sequence[Measurement], summary:
         converged=bool(summary.converged),
         warning=summary.warning,
     )
+
+
+def make_plain_reports(
+    round: int, taken: Sequence[Sequence[Measurement]], positions: tuple[Array, Array], warnings: Sequence[str | None]
+) -> list[Report]:
+    """`make_report` for all agents at once, where every reading is only a cost, and a summary only its `positions`."""
+    if not np.isfinite(positions).all():
+        raise MethodError(DIVERGED)
+    points, values, seconds, *_ = zip(*(m for own in taken for m in own), strict=True)
+    columns = (np.array(points), np.array(values), *positions)
+    by_agent = [np.ascontiguousarray(each, "<f8").reshape(len(taken), -1) for each in columns]
+    rows = [each.view(f"V{8 * each.shape[1]}").ravel().tolist() for each in by_agent]
+    times = np.reshape(seconds, (len(taken), -1)).sum(axis=1).tolist()
+    template = Report(round=round, points=b"", values=b"", seconds=0.0, estimate=b"", iterate=b"")
+    names = ("points", "values", "estimate", "iterate", "seconds", "warning")
+    return [
+        template.model_copy(update=dict(zip(names, own, strict=True)))
+        for own in zip(*rows, times, warnings, strict=True)
+    ]

@@ -121,12 +121,12 @@ class SensorConnection:
             self.hung = self._caller.gave_up
             if isinstance(error, BadReading | AbortError):
                 raise
-            raise self._fault(error, patience) from error
+            raise self.fault(error, patience) from error
         except BaseException:
             self.distrust()  # cancelled
             raise
 
-    def _fault(self, error: Exception, patience: float) -> Fault:
+    def fault(self, error: Exception, patience: float) -> Fault:
         timeout = self.sensor.table.timeout
         if isinstance(error, Fault):
             return Fault(self.lose(str(error)))

@@ -77,7 +77,7 @@ class Rig:
         self._unread = [one for one in actuators if one.connection not in self.readout.connections]
         self._rounds = self.is_equipment or bool(problem.feasible.resolution.any())
         lone_function = len(found) == 1 and issubclass(found[0].driver, Function) and not self.is_equipment
-        self._batch = Batch(self.connections[0], self.readout) if lone_function and table.samples == 1 else None
+        self.batch = Batch(self.connections[0], self.readout) if lone_function and table.samples == 1 else None
         self._moves = not lone_function
 
         self.good_point: Array | None = None  # the latest that gave a usable reading
@@ -105,16 +105,19 @@ class Rig:
         return await self._measure_or_fail(point, number, None)
 
     async def measure_many(
-        self, points: Sequence[Array] | Array, number: int, on_each: Callable[[Measurement], object]
+        self,
+        points: Sequence[Array] | Array,
+        number: int,
+        on_each: Callable[[Measurement], object],
+        fault: Fault | AbortError | None = None,
     ) -> None:
-        """Measures the points in order, until `on_each` returns a true value. Quick calls share one hand-off."""
+        """Measures the points in order, until `on_each` returns a true value. `fault` is that of a try already made."""
         done = 0
         while done < len(points):
             taken: list[Measurement] = []
-            fault = None
-            if self._batch and self._batch.is_worthwhile:
+            if not fault and self.batch and self.batch.is_worthwhile:
                 rest = [self.snap(point) for point in points[done:]] if self._rounds else points[done:]
-                fault = await self._batch.take(rest, number + done, taken)
+                fault = await self.batch.take(rest, number + done, taken)
                 self.good_point, done = taken[-1].point if taken else self.good_point, done + len(taken)
             ends = [on_each(measurement) for measurement in taken]  # none that was taken may be lost
             if isinstance(fault, AbortError):
@@ -124,7 +127,7 @@ class Rig:
             if fault or not taken:
                 if on_each(await self._measure_or_fail(points[done], number + done, fault)):
                     return
-                done += 1
+                done, fault = done + 1, None
 
     async def _measure_or_fail(self, point: Array, number: int, fault: Fault | None) -> Measurement:
         """Tells a point that cannot be measured from a sensor that is down, by reading at a point that was good."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gradless_method.paper.guard import Guard, Watch, Watches
+from gradless_method.paper.guard import Guard, JointWatch, Watch, Watches
 from gradless_method.steps import Exchange, Method, Readings, State, Steps, Summary
 from gradless_schemas.methods import DescentSettings
 from gradless_schemas.packing import Array, to_array
@@ -84,7 +84,7 @@ class DescentSteps(Steps[State]):
         step_sum = 0.0
         for round in range(self._first_round + 1):
             step_sum += step_size(self._descent, round)
-        return self.first_state(x, average, step_sum, Watch(x) if x.ndim == 1 else [Watch(row) for row in x])
+        return self.first_state(x, average, step_sum, Watch(x) if x.ndim == 1 else JointWatch.first(x))
 
     def project(self, x: Array) -> Array:
         feasible = self._problem.feasible

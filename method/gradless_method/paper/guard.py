@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gradless_method.problem import Problem
 from gradless_method.steps import MethodError, Readings
@@ -39,7 +40,35 @@ class Watch:
         return Watch(point, value, self.first_value, steepness, ties, warning)
 
 
-Watches = Watch | list[Watch]  # one agent's, or every agent's
+@dataclass(slots=True)
+class JointWatch:
+    """Every agent's `Watch`, with a row for each."""
+
+    points: Array
+    values: Array
+    first_values: Array
+    steepness: Array
+    ties: Array
+    warnings: NDArray[np.object_]
+
+    @classmethod
+    def first(cls, points: Array) -> "JointWatch":
+        zeros = np.zeros(len(points))
+        return cls(points, zeros, zeros, zeros, zeros, np.full(len(points), None))
+
+    def after(self, readings: Readings) -> "JointWatch":
+        (first, last), (value, other) = readings.points, readings.values
+        within, between = np.linalg.norm([last - first, first - self.points], axis=-1)
+        with np.errstate(all="ignore"):
+            ratio = np.log(np.abs(other - value) * between) - np.log(np.abs(value - self.values) * within)
+        steepness = np.where(np.isfinite(ratio), self.steepness + (ratio - self.steepness) / _PATIENCE, self.steepness)
+        ties, warnings = (self.ties + 1) * (other == value), self.warnings.copy()
+        for alarmed, warning in ((steepness > _NOISY_STEEPNESS, NOISE_WARNING), (ties >= _PATIENCE, ROUNDING_WARNING)):
+            warnings[alarmed & ~warnings.astype(bool)] = warning
+        return JointWatch(first, value, self.first_values, steepness, ties, warnings)
+
+
+Watches = Watch | JointWatch
 
 
 class Guard:
@@ -58,10 +87,17 @@ class Guard:
             lengths = math.sqrt(within @ within), math.sqrt(between @ between)
             apart = distance if isinstance(distance, float) else distance.item()
             return self._check_agent(round, watch, first, readings.values.tolist(), apart, float(size), *lengths)
-        moves = np.array([last - first, first - np.array([own.point for own in watch])])
-        numbers = np.broadcast_arrays(np.ravel(distance), size, *np.linalg.norm(moves, axis=-1))
-        by_agent = zip(watch, first, readings.values.T.tolist(), *np.array(numbers).tolist(), strict=True)
-        return [self._check_agent(round, *own) for own in by_agent]
+        values, gaps = readings.values, np.broadcast_to(np.ravel(distance), size.shape)
+        if round == self._first_round:
+            watch = replace(watch, points=first, values=values[0], first_values=np.abs(values).max(axis=0))
+        elif len(values) == 2:
+            watch = watch.after(readings)
+        with np.errstate(over="ignore"):
+            ordinary = (np.abs(values[-1] - values[0]) < _STEEPEST * gaps) & (size <= self._far)
+        for agent in np.flatnonzero(~ordinary).tolist():
+            own = Watch(first[agent], first_value=watch.first_values[agent])
+            self._check_agent(round, own, own.point, values[:, agent].tolist(), gaps[agent], size[agent], 0.0, 0.0)
+        return watch
 
     def _check_agent(
         self,

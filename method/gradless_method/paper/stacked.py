@@ -9,8 +9,9 @@ import numpy as np
 
 from gradless_method.lockstep import Stackable, StackedSteps
 from gradless_method.paper.descent import DescentSteps
+from gradless_method.paper.guard import JointWatch
 from gradless_method.problem import Problem
-from gradless_method.steps import Readings, Summary
+from gradless_method.steps import Readings
 from gradless_schemas.packing import Array, to_array
 from gradless_schemas.records import Prior
 
@@ -50,9 +51,9 @@ class StackedDescent(StackedSteps):
     def positions(self, state: Any) -> tuple[Array, Array]:
         return self._steps.standing(state)[:2]
 
-    def summaries(self, state: Any) -> list[Summary]:
-        by_agent = zip(*self._steps.standing(state), strict=True)
-        return [Summary(average, x, warning=watch.warning) for average, x, watch in by_agent]
+    def warnings(self, state: Any) -> list[str | None]:
+        watches: JointWatch = self._steps.standing(state)[2]
+        return watches.warnings.tolist()  # type: ignore[no-any-return]
 
 
 class DescentMethod(Stackable):

@@ -4,6 +4,7 @@ import signal
 
 import numpy as np
 import pytest
+import tomli_w
 
 import gradless
 from gradless_coordinator.record.reader import read_header
@@ -100,3 +101,40 @@ def test_limits_that_cannot_be_met_park_the_equipment_and_from_keeps_the_reading
     assert result["agents"]["south"]["outputs"]["heat"] <= 60
     assert result["agents"]["south"]["measurements"] == 40
     assert contents(site.out) == before
+
+
+QUICK_PLANT = """
+import math, time
+from collections import Counter
+
+calls = Counter()
+
+def cost(x, site, trouble):
+    calls[site] += 1
+    if site == 2 and calls[site] == 6:
+        if trouble == "hang":
+            time.sleep(600)
+        if trouble == "raise":
+            raise OSError("loose cable")
+        if trouble == "nan":
+            return math.nan
+    return (x[0] - site) ** 2
+"""
+
+
+@pytest.mark.parametrize("trouble", ["hang", "raise", "nan"])
+def test_a_fault_among_quick_sensors_is_retried_or_blamed_on_its_own_agent(tmp_path, processes, trouble):
+    (tmp_path / "plant.py").write_text(QUICK_PLANT)
+
+    def start(out, trouble, retries):
+        sensor = {"type": "python", "function": "plant.py:cost", "timeout": 1.0, "retries": retries}
+        agents = {f"a{site}": {"sensor": sensor | {"args": {"site": site, "trouble": trouble}}} for site in range(4)}
+        variables = {"u": {"lower": -5, "upper": 5}}
+        settings = {"rounds": 6, "method": {"name": "dppgd"}, "variables": variables, "agents": agents}
+        (tmp_path / f"{out}.toml").write_text(tomli_w.dumps(settings))
+        return processes.start("simulate", tmp_path / f"{out}.toml", "--out", tmp_path / out)
+
+    start("unbroken", "none", 0).finish()
+    start("retried", trouble, 1).finish()
+    assert history_bits(tmp_path / "retried") == history_bits(tmp_path / "unbroken")
+    assert "error: a2: " in start("failed", trouble, 0).finish(1)

@@ -4,6 +4,7 @@ import ast
 import inspect
 import warnings
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 from inspect import Parameter
 from pathlib import Path
 
@@ -30,10 +31,18 @@ def absence(source: str, name: str, functions: Collection[str]) -> str:
 
 def evident_fault(path: Path, source: str, name: str, keywords: Collection[str]) -> str | None:
     try:
+        return _fault_in(path.read_bytes(), source, name, tuple(keywords))
+    except OSError:
+        return None
+
+
+@lru_cache(maxsize=16)  # many agents may name one function
+def _fault_in(text: bytes, source: str, name: str, keywords: tuple[str, ...]) -> str | None:
+    try:
         with warnings.catch_warnings(action="ignore"):
-            module = ast.parse(path.read_bytes())
+            module = ast.parse(text)
             compile(module, source, "exec")  # finds what the parser lets pass, such as an argument named twice
-    except (SyntaxError, ValueError, OSError, RecursionError, MemoryError):
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
         return None  # the agent's machine may have a newer Python
     bound = [bound for node in ast.walk(module) for bound in _bindings(node)]
     used = {getattr(node, "id", None) or getattr(node, "attr", None) for node in ast.walk(module)}
