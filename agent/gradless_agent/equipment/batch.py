@@ -1,6 +1,7 @@
 """Measures several points in one hand-off to the sensor's thread, for a quick function that moves nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -23,32 +24,51 @@ class Batch:
         return self.connection.quick and self.connection.ready
 
     async def take(
-        self, points: Sequence[Array] | Array, number: int, taken: list[Measurement]
+        self, points: Sequence[Array] | Array, number: int, keep: Callable[[Measurement], object]
     ) -> Fault | AbortError | None:
-        """Adds to `taken` the first few, or all. Gives what went wrong at the next point, if anything did."""
-        results: list[Measurement] = []  # apart from `taken`, since a call that was given up may still add to it
+        """Measures the first few, or until `keep` gives a true value. Gives any fault at the next point.
+
+        Each reading is kept before the next is begun, so that a kill costs only the one in flight.
+        """
+        latest: list[Measurement] = []
+        errors: list[Exception] = []  # of `keep`, which must not pass for the sensor's
+
+        def keep_latest() -> bool:
+            try:
+                return not keep(latest.pop())
+            except Exception as error:
+                errors.append(error)
+                return False
+
         try:
-            await self.connection.call(self.measure, points, number, results)
-        except (Fault, AbortError) as error:
-            return error
-        finally:
-            taken += results
+            go_on = partial(threads.while_loop_waits, keep_latest)
+            await self.connection.call(self.measure, points, number, latest, go_on)
+        except (Fault, AbortError) as fault:
+            return fault
+        if errors:
+            raise errors[0]
+        if latest:
+            keep(latest[0])
         return None
 
-    def measure(self, points: Sequence[Array] | Array, number: int, results: list[Measurement]) -> None:
+    def measure(
+        self,
+        points: Sequence[Array] | Array,
+        number: int,
+        results: list[Measurement],
+        go_on: Callable[[], bool] | None = None,
+    ) -> None:
         """On the sensor's thread. It ends early once the calls turn slow, so that the timeout holds for each."""
         function, readout, gradient = self._function, self._readout, NO_REPLY
-        began = perf_counter()
-        end = began + threads.QUICK_SECONDS / 2
-        for point in points:
-            row = readout.judge(threads.resolve(function.call(point, number + len(results), 0)), point)
+        end = perf_counter() + threads.QUICK_SECONDS / 2
+        for index, point in enumerate(points):
+            if index and (perf_counter() > end or (go_on and not go_on())):
+                return
+            began = perf_counter()
+            row = readout.judge(threads.resolve(function.call(point, number + index, 0)), point)
             if function.site.needs_gradient:
                 gradient = threads.resolve(function.gradient(point))
-            now = perf_counter()
-            results.append(readout.measurement(point, [row], now - began, gradient))
-            if now > end:
-                return
-            began = now
+            results.append(readout.measurement(point, [row], perf_counter() - began, gradient))
 
 
 class JointBatch:

@@ -112,21 +112,21 @@ class Rig:
         fault: Fault | AbortError | None = None,
     ) -> None:
         """Measures the points in order, until `on_each` returns a true value. `fault` is that of a try already made."""
-        done = 0
-        while done < len(points):
-            taken: list[Measurement] = []
-            if not fault and self.batch and self.batch.is_worthwhile:
-                rest = [self.snap(point) for point in points[done:]] if self._rounds else points[done:]
-                fault = await self.batch.take(rest, number + done, taken)
-                self.good_point, done = taken[-1].point if taken else self.good_point, done + len(taken)
-            ends = [on_each(measurement) for measurement in taken]  # none that was taken may be lost
+        done, ended = 0, False
+
+        def keep(measurement: Measurement) -> bool:
+            nonlocal done, ended
+            self.good_point, done, ended = measurement.point, done + 1, bool(on_each(measurement))
+            return ended
+
+        while done < len(points) and not ended:
             if isinstance(fault, AbortError):
                 raise fault
-            if any(ends):
-                return
-            if fault or not taken:
-                if on_each(await self._measure_or_fail(points[done], number + done, fault)):
-                    return
+            if not fault and self.batch and self.batch.is_worthwhile:
+                rest = [self.snap(point) for point in points[done:]] if self._rounds else points[done:]
+                fault = await self.batch.take(rest, number + done, keep)
+            else:
+                ended = bool(on_each(await self._measure_or_fail(points[done], number + done, fault)))
                 done, fault = done + 1, None
 
     async def _measure_or_fail(self, point: Array, number: int, fault: Fault | None) -> Measurement:

@@ -45,8 +45,9 @@ class _Worker(threading.Thread):
         self.result: Any = None
         self.error: BaseException | None = None
         self.go, self.done = allocate_lock(), allocate_lock()
-        self.go.acquire()
-        self.done.acquire()
+        self.loop_waits = allocate_lock()  # free only while the event loop's thread waits for the call on the spot
+        for lock in (self.go, self.done, self.loop_waits):
+            lock.acquire()
         self.waiter: tuple[asyncio.AbstractEventLoop, Callable[[], None]] | None = None
         self._cancel: Callable[[], object] | None = None
         self._abandoned = False
@@ -67,6 +68,15 @@ class _Worker(threading.Thread):
                 if waiter := self.waiter:
                     with contextlib.suppress(RuntimeError):  # the loop has closed
                         waiter[0].call_soon_threadsafe(waiter[1])
+
+    def run_job_quickly(self) -> bool:
+        """On the event loop's thread, which it blocks. False if the job is still under way."""
+        self.loop_waits.release()
+        try:
+            self.go.release()
+            return self.done.acquire(True, QUICK_SECONDS)
+        finally:
+            self.loop_waits.acquire()
 
     def wait_for(self, awaitable: Awaitable[Any]) -> Any:
         future = asyncio.run_coroutine_threadsafe(_outcome(awaitable), _sensor_loop())
@@ -101,6 +111,17 @@ def resolve(result: Any) -> Any:
     return worker.wait_for(result)
 
 
+def while_loop_waits(act: Callable[[], bool]) -> bool:
+    """Inside a call: what `act` gives, with the event loop's state to itself. False if the loop has gone on."""
+    worker = threading.current_thread()
+    if not (isinstance(worker, _Worker) and worker.loop_waits.acquire(blocking=False)):
+        return False
+    try:
+        return act()
+    finally:
+        worker.loop_waits.release()
+
+
 _idle: list[_Worker] = []
 
 
@@ -124,8 +145,9 @@ class Caller:
         began = time.monotonic()
         self._busy, self._deadline = worker, began + seconds
         self.gave_up = False
-        worker.go.release()
-        if not (self.quick and worker.done.acquire(True, QUICK_SECONDS)):
+        if not self.quick:
+            worker.go.release()
+        if not (self.quick and worker.run_job_quickly()):
             if not await self._finish(worker, seconds):
                 self.gave_up = True
                 raise TimeoutError

@@ -75,6 +75,34 @@ async def test_a_plain_function_is_called_only_to_measure(plant):
     assert plant.readings == 1
 
 
+async def test_each_quick_reading_is_kept_before_the_next_begins_and_none_follows_the_last_wanted(plant):
+    rig, kept, kept_at_call = make_rig(SENSOR), [], []
+    plant.before = lambda _: kept_at_call.append(len(kept))
+    points = [point(flow, 1000) for flow in range(8)]
+    await rig.measure_many(points, 0, lambda measurement: kept.append(measurement.point[0]) or len(kept) == 6)
+    assert kept == kept_at_call == [0, 1, 2, 3, 4, 5]
+
+
+async def test_a_reading_that_cannot_be_kept_is_no_fault_of_the_sensor(plant):
+    def keep(measurement):
+        if measurement.point[0] == 2:
+            raise OSError("the disk is full")
+
+    with pytest.raises(OSError, match="the disk is full"):
+        await make_rig(SENSOR).measure_many([point(flow, 1000) for flow in range(8)], 0, keep)
+    assert plant.readings == 3
+
+
+async def test_a_reading_that_outlasts_the_wait_is_kept_on_the_event_loop(plant):
+    rig, threads, loop_turned = make_rig(SENSOR), {}, threading.Event()
+    loop = asyncio.get_running_loop()
+    plant.before = lambda x: x[0] == 2 and (loop.call_soon_threadsafe(loop_turned.set), loop_turned.wait())
+    points = [point(flow, 1000) for flow in range(5)]
+    await rig.measure_many(points, 0, lambda m: threads.update({m.point[0]: threading.current_thread()}))
+    assert list(threads) == [0, 1, 2, 3, 4]
+    assert threads[2] is threading.current_thread()
+
+
 @pytest.mark.parametrize(
     ("table", "flow", "expected"),
     [
