@@ -86,7 +86,7 @@ class Confirmer:
         """The answer cannot be measured, reads as a penalty, or is plainly past a limit."""
         check, noise = state.confirmation, math.sqrt(gathered.variance + gathered.lasting_variance)
         assert check
-        if len(check.outputs) < 2:
+        if len(check.outputs) < 2 + min(state.sensing.misreads, settings.MOST_VOTES - 1):
             return False
         if 2 * len(check.answer.values) < len(check.outputs):
             return True
@@ -101,8 +101,12 @@ class Confirmer:
     def _conclude_noisy(self, state: LeaderState, plan: Plan, gathered: Gathered) -> Plan:
         check, noise = state.confirmation, math.sqrt(gathered.variance + gathered.lasting_variance)
         assert check
-        answer = check.answer.tame(noise, plan.cost)
-        start = (check.start if len(check.start.values) else state.start).tame(noise, plan.start_cost)
+        level, misreads = state.sensing.glitch_level, state.sensing.misreads > 0
+        answer = check.answer.above(level).tame(noise, plan.cost, misreads=misreads)
+        starts = (check.start if len(check.start.values) else state.start).above(level)
+        start = starts.tame(noise, plan.start_cost, misreads=misreads)
+        if misreads and len(start.values):  # its first readings may have been the wild ones, so claim the lesser gain
+            start = min(start, starts.tame(noise, plan.cost), key=lambda kept: abs(kept.values.mean() - plan.cost))
         if not len(answer.values):
             return plan
         cost = float(answer.values.mean())
@@ -112,7 +116,7 @@ class Confirmer:
             return replace(plan, cost=cost)
         compared = compare(answer, start, gathered.lasting_variance)
         if len(compared.gain) and compared.gain[2] < 0 and state.start_is_safe:
-            x, cost = self._space.start, compared.start
+            x, cost = self._space.start, float(start.values.mean())
             return replace(plan, answer=x, cost=cost, start_cost=cost, gain=np.zeros(3), warning=WORSE)
         start_cost = compared.start if len(check.start.values) else float(start.values.mean())
         return replace(plan, cost=compared.answer, start_cost=start_cost, gain=compared.gain)
@@ -121,20 +125,27 @@ class Confirmer:
         """The better of the two points. Of readings that disagree, one was wild, and the expected one counts."""
         check = state.confirmation
         assert check and check.rival is not None
-        read = [
-            (float(min(series.values, key=lambda value: abs(value - plan.cost))), point)
-            for series, point in ((check.answer, plan.answer), (check.start, check.rival))
-            if len(series.values)
-        ]
+        read = []
+        for series, point in ((check.answer, plan.answer), (check.start, check.rival)):
+            earlier = [state.least] if state.best is not None and (state.best == point).all() else []
+            if len(series.values):
+                read.append((min([*series.values.tolist(), *earlier], key=lambda value: abs(value - plan.cost)), point))
         if state.best is not None and not any((state.best == point).all() for _, point in read):
             read.append((state.least, state.best))
+        if state.sensing.misreads and len(check.answer.values):  # a wild reading must not outvote the whole search
+            archive = state.course.search.best.archive
+            usual = [value for value in check.answer.values.tolist() if archive.is_usual(value, plan.cost)]
+            own = usual[0] if usual else plan.cost
+            others = [*read[1:], *([] if state.best is None else [(state.least, state.best)])]
+            read = [(own, plan.answer), *(pair for pair in others if archive.is_usual(pair[0], own))]
         if not read:
             return replace(plan, limits_met=not LimitedOutputs.of(state.course, gathered).limits.size)
         cost, answer = min(read, key=lambda pair: pair[0])
         plan = replace(plan, answer=answer, cost=cost, limits_met=True)
         if gathered.noise or not len(state.start.values):  # it seemed exact until now, and too few readings are left
             return plan
-        if 2 * len(state.start.tame(0.0, plan.start_cost).values) <= len(state.start.values):
+        agreeing = state.start.above(state.sensing.glitch_level).tame(0.0, plan.start_cost)
+        if 2 * len(agreeing.values) <= len(state.start.values):
             return plan  # one reading of the start was wild, and nothing shows which
         error = 2 * math.sqrt(2 * gathered.lasting_variance) * bool((answer != self._space.start).any())
         return replace(plan, gain=plan.start_cost - cost + np.array([0, -error, error]))

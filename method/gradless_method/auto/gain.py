@@ -25,15 +25,26 @@ class Series:
         read, most = np.isfinite(values), 2 * settings.MOST_CONFIRMING_READINGS
         return Series(np.append(self.values, values[read])[-most:], np.append(self.times, times[read])[-most:])
 
-    def tame(self, noise: float, expected: float) -> "Series":
-        """Without readings far from the middle one. Of two middle ones, that nearer to `expected` counts."""
+    def above(self, level: float) -> "Series":
+        return Series(self.values[self.values >= level], self.times[self.values >= level])
+
+    def tame(self, noise: float, expected: float, *, misreads: bool = False) -> "Series":
+        """Without readings far from the middle one. Of two middle ones, that nearer to `expected` counts.
+
+        Most of a few readings may be wild. So a third that are as expected outvote the rest, and one does
+        where the sensor is known to have `misreads`.
+        """
         if not len(self.values):
             return self
-        ordered = np.sort(self.values)
+        errors, count = np.abs(self.values - expected), len(self.values)
+        rank = 0 if misreads else min(max((count - 1) // 3, 1), (count - 1) // 2)
+        plausible = errors <= settings.GROSS * max(noise, float(np.sort(errors)[rank]))
+        values, times = self.values[plausible], self.times[plausible]
+        ordered = np.sort(values)
         middle = min(ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2], key=lambda v: abs(v - expected))
-        misses = np.abs(self.values - middle)
+        misses = np.abs(values - middle)
         kept = misses <= settings.WILD_IN_CONFIRMATION * max(noise, float(np.sort(misses)[(len(misses) - 1) // 2]))
-        return Series(self.values[kept], self.times[kept])
+        return Series(values[kept], times[kept])
 
 
 class Comparison(NamedTuple):

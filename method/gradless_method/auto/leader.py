@@ -40,7 +40,9 @@ class Leader:
             there = (gathered.points == state.start_point).all(axis=1) & (state.confirmation is None)
             state = replace(state, start=state.start.added(sums[there], _times(sums, taken)[there]))
         # The noise becomes known only later, and with it which of the first readings was wild.
-        first = state.start.tame(math.sqrt(gathered.variance), 0.0 if opening else plan.cost).values
+        believed = state.start.above(state.sensing.glitch_level)
+        believed = believed if len(believed.values) else state.start
+        first = believed.tame(math.sqrt(gathered.variance), 0.0 if opening else plan.cost).values
         start_cost = float(first.mean()) if len(first) else 0.0
         plan = replace(plan, cost=start_cost if opening else plan.cost, start_cost=start_cost)
         if earlier and not plan.recalls:
@@ -71,7 +73,8 @@ class Leader:
     def _propose(self, state: LeaderState, plan: Plan, left: int, exact: bool) -> tuple[LeaderState, Plan]:
         best = state.best if exact else None
         course, new = self._navigator.propose(state.course, max(left, 0), plan.fit, best)
-        cost = state.least if best is not None and np.array_equal(best, new.answer) else new.cost
+        is_least = best is not None and np.array_equal(best, new.answer) and not state.sensing.misreads
+        cost = state.least if is_least else new.cost
         plan = Plan(plan.probes, new.answer, new.centre, cost, plan.start_cost, False, course.limits_met)
         state = replace(state, course=course, queue=new.probes, settled=new.converged, confirmation=None)
         return state, replace(plan, shares_costs=course.parts is not None, warning=new.warning or "")
@@ -97,6 +100,9 @@ class Leader:
         )
 
     def _with_best(self, state: LeaderState, points: Array, sums: Array) -> LeaderState:
+        if state.least < state.sensing.glitch_level:
+            state = replace(state, best=None, least=math.inf)
+        sums = np.where(sums < state.sensing.glitch_level, np.nan, sums)
         for row in np.argsort(sums, kind="stable").tolist():
             if not sums[row] < state.least:
                 break

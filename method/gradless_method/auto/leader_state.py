@@ -11,6 +11,7 @@ from gradless_method.auto.course import Course
 from gradless_method.auto.gain import Series
 from gradless_method.auto.messages import Gathered
 from gradless_method.auto.parts.limits import is_limited, tightest
+from gradless_method.auto.search.state import Sensing
 from gradless_schemas.packing import Array
 
 
@@ -37,6 +38,10 @@ class LeaderState:
     start_is_safe: bool = False
     settled: bool = False
     confirmation: Confirmation | None = None
+
+    @property
+    def sensing(self) -> Sensing:
+        return self.course.search.sensing
 
 
 class LimitedOutputs(NamedTuple):

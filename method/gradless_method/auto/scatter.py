@@ -32,10 +32,13 @@ class Scatter:
             max(settings.SCATTER_MEMORY, recent),
             [float(zlib.crc32(x.tobytes())) for x in readings.points[read]],
         )
-        values, fresh = np.concatenate([self.values[-kept:], readings.values[read]]), []
+        values, fresh = np.concatenate([self.values[-kept:], readings.values[read]]), list[float]()
         for key, value in zip(keys, readings.values[read].tolist(), strict=True):
-            if key in latest and not (value == latest[key] and _is_penalty(value, values)):
-                fresh.append(abs(value - latest[key]))
+            if key in latest:
+                is_huge = _is_penalty(max(value, latest[key], key=abs), values)
+                # A difference from a huge value counts only while there is no other, so as not to seem exact.
+                if not is_huge or not (value == latest[key] or fresh or len(self.differences)):
+                    fresh.append(abs(value - latest[key]))
             latest[key] = value
         differences, variance = self.differences, self.variance
         if fresh:

@@ -48,7 +48,7 @@ def test_the_answer_does_not_gamble(seed):
 @pytest.mark.parametrize("name", ["logistic-6", "lopsided-5", "parabola-ridge-2"])
 def test_ten_times_the_noisy_measurements_halve_the_gap(name):
     early, late = (
-        np.median([gap(name, 0.1, as_one=True, seed=seed, measurements=budget) for seed in range(5)])
+        np.median([gap(name, 0.1, as_one=True, seed=seed, measurements=budget) for seed in range(9)])
         for budget in (2000, 20_000)
     )
     assert late < early / 2

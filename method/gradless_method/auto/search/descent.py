@@ -146,6 +146,8 @@ class Step:
         again = [*self._lowest_first(view.screening.unconfirmed), *near_wild]
         if sensing.misreads:
             again += model.rows[most_suspect(fitted, model.sample)].tolist()
+        if sensing.misreads >= settings.FENCE_FAILURES:  # then chance failures may be all that bars the way
+            again += [row for fence in binding for row in fence.members.tolist() if archive.counts[row] == 1][:1]
         if row is not None and not ripple and row not in wild and self._has_strayed(row):
             # Back to the best point. If that is far off, or the sensor misreads, it is read again first.
             doubtful = sensing.misreads or np.linalg.norm(view.z[row]) > settings.NEAR

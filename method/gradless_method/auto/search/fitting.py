@@ -23,6 +23,7 @@ class Sample(NamedTuple):
     doubted: NDArray[np.bool_]  # read only once, so it may be wild
     fresh: NDArray[np.bool_]  # read since the last fit
     fades: bool = False  # roughness that the readings do not bear out is slowly forgotten
+    most_drift: float = math.inf  # over the time that the readings span
 
 
 class Fit(NamedTuple):
@@ -47,7 +48,7 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
     least = max(
         settings.LEAST_ROUGH, settings.ROUGH_PER_NOISE * math.sqrt(statistics.median(sample.variances.tolist()))
     )
-    likelier, wild = _floored(sizes, least), list[int]()
+    likelier, wild = _bounded(sizes, least, sample.most_drift), list[int]()
     for refit in range(settings.MOST_REFITS):
         sizes = likelier
         system[:n, :n] = kernels.total(sizes) + sizes.drift**2 * drifting + sizes.ripple**2 * np.eye(n)
@@ -72,7 +73,7 @@ def fit(sample: Sample, curvature: Array, sizes: Sizes, reach: Array) -> Fit:
         if sample.fades:
             faded = _likelier(sizes.rough, kernels.rough, weights, precision, settings.ROUGH_FADE)
             likelier = replace(likelier, rough=faded)
-        likelier = _floored(likelier, least)
+        likelier = _bounded(likelier, least, sample.most_drift)
         change = abs(math.log(likelier.rough / sizes.rough))
         if change < settings.SETTLED_ROUGH and likelier.drift <= settings.SETTLED_DRIFT * sizes.drift:
             break
@@ -119,13 +120,13 @@ def _likelier(size: float, kernel: Array, weights: Array, precision: Array, fade
     return size * math.sqrt(min(max((seen + fade * pull) / (expected + pull), least), most))
 
 
-def _floored(sizes: Sizes, least_rough: float) -> Sizes:
+def _bounded(sizes: Sizes, least_rough: float, most_drift: float) -> Sizes:
     """A term far smaller than its rival could never grow back."""
     rough = max(
         sizes.rough, least_rough, settings.ROUGH_PER_BEND * sizes.bend, settings.ROUGH_PER_RIPPLE * sizes.ripple
     )
     ripple = sizes.ripple and max(sizes.ripple, settings.RIPPLE_PER_ROUGH * rough)
-    return Sizes(rough, max(sizes.bend, settings.BEND_PER_ROUGH * rough), sizes.drift, ripple)
+    return Sizes(rough, max(sizes.bend, settings.BEND_PER_ROUGH * rough), min(sizes.drift, most_drift), ripple)
 
 
 def _find_wild(inverse: Array, targets: Array, sample: Sample) -> tuple[list[int], Array]:

@@ -60,8 +60,9 @@ def view_of(space: Space, descent: Descent, sensing: Sensing) -> View:
     archive, region = descent.archive, descent.region
     z = region.to_z(space.to_u(archive.points))
     # A sensor that has misread may give the same wrong value again.
-    confirmed = archive.counts - 2 * archive.dissent >= 2 + min(sensing.misreads, settings.MOST_VOTES)
-    return View(z, screen(z, archive.values, confirmed, sensing.noise, region.unit), confirmed)
+    glitches = archive.values < sensing.glitch_level
+    confirmed = (archive.support >= 2 + min(sensing.misreads, settings.MOST_VOTES)) & ~glitches
+    return View(z, screen(z, archive.values, confirmed, glitches, sensing.noise, region.unit), confirmed)
 
 
 def modelled(descent: Descent, sensing: Sensing, view: View, time: int) -> tuple[Descent, Model | None]:
@@ -88,6 +89,7 @@ def modelled(descent: Descent, sensing: Sensing, view: View, time: int) -> tuple
         doubted=archive.counts == 1,
         fresh=archive.stamps == descent.fits,
         fades=sensing.misreads > 0 or bool(np.median(archive.counts) >= settings.FADING_REPEATS),
+        most_drift=(sensing.most_drift or math.inf) * max(time - float(archive.times.min()), 1) / unit,
     )
     # Any more drift than could hide in a point's error would blur old readings against new ones for nothing.
     sizes = replace(region.sizes, drift=max(region.sizes.drift, noise / 2 / math.sqrt(np.median(archive.counts))))

@@ -100,14 +100,17 @@ class Explorer:
             return False
         if _is_rugged(restarts) and not (restarts.wasted and restarts.incumbent is None):
             small = settings.SETTLED_RUGGED_GAIN * gain
-            return max(gained, region.unit) < small and not self._may_have_stalled(state.descent)
+            return max(gained, region.unit) < small and not self._may_have_stalled(state.descent, restarts, gain)
         travelled = settings.FAR_WIDTH if restarts.count else np.linalg.norm(region.centre)
         return max(gained, region.unit) <= settings.SETTLED_GAIN * gain and width <= settings.SETTLED_WIDTH * travelled
 
-    def _may_have_stalled(self, descent: Descent) -> bool:
-        """A poor fit close to a bound or to the start suggests a range far wider than the cost's own scale."""
+    def _may_have_stalled(self, descent: Descent, restarts: Restarts, gain: float) -> bool:
+        """A poor fit close to a bound or the start, or between steep walls, suggests a range that is far too wide."""
         if descent.misfit <= settings.GOOD_FIT * descent.variation or is_terrace(self._space, descent):
             return False
+        rises = restarts.landmarks.values - descent.cost
+        if gain and len(rises) and np.median(rises) > settings.OFF_SCALE * gain:
+            return True
         shares, (lowest, highest) = self._space.directions @ descent.region.centre, self._space.extent()
         room = min(np.minimum(shares - lowest, highest - shares).min(), np.abs(shares).max())
         return bool(room < settings.CLOSE_BY)

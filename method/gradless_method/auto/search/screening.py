@@ -20,14 +20,18 @@ class Screening(NamedTuple):
     rise: float  # by how much the cost usually rises within the region; 0 if the readings do not tell
 
 
-def screen(z: Array, values: Array, confirmed: NDArray[np.bool_], noise: float, unit: float) -> Screening:
-    """At least one value is finite. `unit` is the region's."""
+def screen(
+    z: Array, values: Array, confirmed: NDArray[np.bool_], glitches: NDArray[np.bool_], noise: float, unit: float
+) -> Screening:
+    """At least one value is finite. `glitches` look like readings that have proved false. `unit` is the region's."""
     finite, distances = np.isfinite(values), np.linalg.norm(z, axis=1)
+    glitches = glitches & (finite & ~glitches).any()
+    finite &= ~glitches
     near = finite & (distances <= max(settings.NEAR, distances[finite].min()))
     usual = _middle(values[near])
     spread = max(_middle(np.abs(values[near] - usual)), noise, unit)
     floor = values[near & confirmed].min(initial=usual) - settings.OFF_SCALE * spread
-    unconfirmed = ~confirmed & (values < floor)
+    unconfirmed = glitches | (~confirmed & (values < floor))
     best = int(np.argmin(np.where(near & ~unconfirmed, values, np.inf)))
 
     rises, distances = values - values[best], np.linalg.norm(z - z[best], axis=1)

@@ -43,8 +43,10 @@ class Sensing:
     variance: float = 0.0
     lasting_variance: float = 0.0
     drift: float = 0.0  # of the summed cost, per measurement
+    most_drift: float | None = math.inf  # as points that were read again show; None once any has changed
     exact: bool = False  # a reading is the true cost, at a point that can be the answer
     misreads: int = 0  # readings that disagreed with others of the same point
+    glitch_level: float = -math.inf  # the sensor has given false readings below this
 
     @property
     def noise(self) -> float:
