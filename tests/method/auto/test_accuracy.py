@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen
+from scipy.stats import gmean
 
 from gradless import minimize
 from support.bowls import noisy, total
@@ -47,8 +48,9 @@ def test_the_answer_does_not_gamble(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["logistic-6", "lopsided-5", "parabola-ridge-2"])
 def test_ten_times_the_noisy_measurements_halve_the_gap(name):
+    """One seed's gap may be three times the next's, and a median of so few would itself vary twofold."""
     early, late = (
-        np.median([gap(name, 0.1, as_one=True, seed=seed, measurements=budget) for seed in range(9)])
+        gmean([gap(name, 0.1, as_one=True, seed=seed, measurements=budget) for seed in range(9)])
         for budget in (2000, 20_000)
     )
     assert late < early / 2
