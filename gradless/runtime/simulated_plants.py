@@ -85,8 +85,10 @@ class SeparatePlants:
 
     async def measure(self, probes: Sequence[Array], before: Sequence[int], taken: Taken) -> None:
         """Add the round's missing readings to `taken`. `before` counts each agent's in earlier rounds."""
-        first, fault = await self._joint.take(probes, before, taken) if self._joint and not any(taken) else (0, None)
-        self._on_reading()
+        first, fault = 0, None
+        if self._joint and not any(taken):
+            first, fault = await self._joint.take(probes, before, taken)
+            self._on_reading()
         for agent in range(first, len(taken)):
             rig, own = self._rigs[agent], taken[agent]
             with self._blaming(agent):

@@ -69,8 +69,11 @@ class _Worker(threading.Thread):
                     with contextlib.suppress(RuntimeError):  # the loop has closed
                         waiter[0].call_soon_threadsafe(waiter[1])
 
-    def run_job_quickly(self) -> bool:
-        """On the event loop's thread, which it blocks. False if the job is still under way."""
+    def begin_job(self, *, wait: bool) -> bool:
+        """With `wait` it blocks the event loop's thread for a moment. True if the job has ended meanwhile."""
+        if not wait:
+            self.go.release()
+            return False
         self.loop_waits.release()
         try:
             self.go.release()
@@ -145,9 +148,7 @@ class Caller:
         began = time.monotonic()
         self._busy, self._deadline = worker, began + seconds
         self.gave_up = False
-        if not self.quick:
-            worker.go.release()
-        if not (self.quick and worker.run_job_quickly()):
+        if not worker.begin_job(wait=self.quick):
             if not await self._finish(worker, seconds):
                 self.gave_up = True
                 raise TimeoutError

@@ -63,37 +63,6 @@ class Archive:
         columns = map(np.array, (means, times, counts, dissent, stamps))
         return Archive(np.vstack([self.points, points[new]]), *columns), disagreements
 
-    def most_drift(
-        self, points: Array, values: Array, when: Array, noise: float, drift: float, known: float
-    ) -> float | None:
-        """A bound on its rate, where a point reads as before although the last fit's `drift` foretold a change.
-
-        None if a point reads differently. A drift that is real may swing back, so that no bound would hold.
-        """
-        rows = {point.tobytes(): row for row, point in enumerate(self.points)}
-        for point, value, time in zip(points, values.tolist(), when.tolist(), strict=True):
-            if (row := rows.get(point.tobytes())) is not None and math.isfinite(value + self.values[row]):
-                change, since = value - self.values[row], time - self.times[row]
-                unseen = settings.WILD * noise * math.sqrt(1 + 1 / self.counts[row])
-                if abs(change) > unseen:
-                    return None
-                if abs(drift * since) > settings.FALSE_DRIFT * unseen:
-                    known = min(known, float(unseen / since))
-        return known
-
-    def glitch_level(self, points: Array, values: Array, start_cost: float, noise: float) -> float:
-        """Halfway down to any reading that is far below another of the same point, and below most others."""
-        values, level = np.append(self.values, values), -math.inf
-        latest: dict[bytes, float] = {}
-        for point, value in zip(np.vstack([self.points, points]), values.tolist(), strict=True):
-            low, high = sorted((value, latest.get(key := point.tobytes(), value)))
-            latest[key] = value
-            if low < high < math.inf:
-                spread = float(np.median(np.abs(values[np.isfinite(values)] - high)))
-                if high - low > settings.GLITCH * max(spread, abs(start_cost - high), noise):
-                    level = max(level, (low + high) / 2)
-        return level
-
     def is_usual(self, value: float, expected: float) -> bool:
         """Whether a reading is on the scale of the others, or of what was `expected` for it."""
         others = np.append(self.values[np.isfinite(self.values)], expected)

@@ -59,8 +59,8 @@ def pruned(space: Space, descent: Descent, most: int) -> Descent:
 def view_of(space: Space, descent: Descent, sensing: Sensing) -> View:
     archive, region = descent.archive, descent.region
     z = region.to_z(space.to_u(archive.points))
-    # A sensor that has misread may give the same wrong value again.
     glitches = archive.values < sensing.glitch_level
+    # A sensor that has misread may give the same wrong value again.
     confirmed = (archive.support >= 2 + min(sensing.misreads, settings.MOST_VOTES)) & ~glitches
     return View(z, screen(z, archive.values, confirmed, glitches, sensing.noise, region.unit), confirmed)
 

@@ -12,6 +12,7 @@ from gradless_method.auto.search.descent import Step, fences_of, is_stale
 from gradless_method.auto.search.fences import as_rows, hazard_plane
 from gradless_method.auto.search.modelling import capacity, modelled, pruned, view_of
 from gradless_method.auto.search.region import Region
+from gradless_method.auto.search.rereading import with_readings
 from gradless_method.auto.search.restarts import Explorer, no_restarts_yet, resumed
 from gradless_method.auto.search.state import Batch, Descent, Proposal, SearchState, Sensing
 from gradless_method.auto.space import Space, joined
@@ -58,7 +59,7 @@ class Search:
             restarts = replace(state.restarts, trial=np.append(state.restarts.trial, values))
             return replace(state, sensing=sensing, hazards=planes, restarts=restarts, time=time)
         times = time - len(points) + np.arange(len(points), dtype=float)
-        archive, sensing = _with_readings(descent, sensing, points, values, times)
+        archive, sensing = with_readings(descent, sensing, points, values, times)
         if not descent.fits and len(archive.points) and descent is state.best:
             first = values[np.isfinite(values) & (points == archive.points[0]).all(axis=1)]
             if len(starts := np.append(sensing.start_values, first)[-settings.MOST_BATCH :]):
@@ -191,19 +192,3 @@ class Search:
         matters = descent.misfit > max(settings.MISFIT_OF_GAIN * gain, settings.SIGNIFICANT * state.sensing.noise)
         fails = descent.misfit > settings.MISFIT * descent.variation
         return MISFIT if descent.fits > settings.MISFIT_FITS and gain and matters and fails else None
-
-
-def _with_readings(
-    descent: Descent, sensing: Sensing, points: Array, values: Array, times: Array
-) -> tuple[Archive, Sensing]:
-    """Points that were read before show how far the sensor can be trusted."""
-    before, noise, level = descent.archive, sensing.noise, sensing.glitch_level
-    if (most_drift := sensing.most_drift) is not None:
-        most_drift = before.most_drift(points, values, times, noise, sensing.drift, most_drift)
-    drift = sensing.drift if most_drift is None else 0.0  # a fit that is poor may feign one
-    archive, misreads = before.added(points, values, times, descent.fits, noise, drift)
-    if misreads:
-        level = max(level, before.glitch_level(points, values, sensing.start_cost, noise))
-    if (archive.values[archive.support >= settings.GLITCH_VOTES] < level).any():
-        level = -math.inf  # the cost really is that low
-    return archive, replace(sensing, misreads=sensing.misreads + misreads, glitch_level=level, most_drift=most_drift)
