@@ -259,6 +259,14 @@ class Posterior:
         shared = self._kernel(u - self._origin) - self._kernel((reference - self._origin)[None])
         return self._deviation(shared, own, 0.0)
 
+    def gradients(self, u: Array) -> Array:
+        """Of the mean."""
+        v, gradients = u - self._origin, np.zeros(u.shape)
+        for signal, theta in self._terms:
+            weights = signal * correlations(v, self._u, theta) * self._alpha
+            gradients += (weights @ self._u - weights.sum(axis=1)[:, None] * v) * theta
+        return gradients
+
     def derivatives(self, u: Array) -> tuple[float, Array, Array]:
         """The mean's value, gradient and Hessian's diagonal at one point."""
         offsets = self._u - (u - self._origin)

@@ -109,8 +109,8 @@ class Navigator:
         radii = radii if radii.any() else steering.first_radii(space, self._gentle)
         if course:
             space = space.restricted(self._search.barrier(course.search, plan.answer))
-        if parts and parts.has_limits:
-            radii, limits = parts.box.radii, Limits(parts.table, parts.limits, parts.models)
+        if course and parts and parts.has_limits:
+            radii, limits = parts.box.radii, self._limits(course, parts)
         box = Box(centre, radii * random.uniform(0.5, 1, len(radii)))
         if limits:
             return self._parts_search.placed(steering.safe_draws(space, box, limits, count, random)[0], plan.answer)
@@ -121,7 +121,7 @@ class Navigator:
             return self._by_sum(course, left, None)
         if parts.steer and np.isnan(parts.models).all():
             return self._parts_search.first(course, parts)
-        limits = Limits(parts.table, parts.limits, parts.models)
+        limits = self._limits(course, parts)
         if not (parts.steer or fit == Fit.ALL):
             return self._by_sum(course, left, limits)
         costs = Costs(parts.table, parts.limits, parts.models)
@@ -132,6 +132,10 @@ class Navigator:
         else:
             course, proposal = self._by_sum(course, left, limits)
         return self._contested(course, costs, proposal), proposal
+
+    def _limits(self, course: Course, parts: Parts) -> Limits:
+        rounding = self._space.as_shares(course.search.rounding, course.answer)
+        return Limits(parts.table, parts.limits, parts.models, rounding)
 
     def _by_sum(self, course: Course, left: int, limits: Limits | None) -> tuple[Course, Proposal]:
         space, parts = self._space, course.parts

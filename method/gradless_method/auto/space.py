@@ -140,6 +140,11 @@ class Space:
         columns: Array = (self._inverse * np.minimum(pitches, self._spans))[:, self.moving]
         return columns
 
+    def as_shares(self, lengths: Array, at: Array) -> Array:
+        """Short moves of each variable near a point of x, as shares of the moving variables' ranges."""
+        shares: Array = (lengths * self._slopes(at))[self.moving] / self._spans[self.moving]
+        return shares
+
     def place(self, points: Array, fallback: Array) -> Array:
         """Rows of u as points that may be applied: inside every constraint, and on the grid."""
         placed = self.to_x(points)

@@ -46,8 +46,12 @@ def tightest(limits: Array, noises: Array) -> tuple[Array, Array]:
 
 
 class Limits:
-    def __init__(self, table: Table, limits: Array, models: Array) -> None:
-        """The last two have a row for each of the table's columns."""
+    def __init__(self, table: Table, limits: Array, models: Array, rounding: Array) -> None:
+        """`limits` and `models` have a row for each of the table's columns.
+
+        `rounding` is how far a device may put each variable from where it was asked to, in the table's coordinates.
+        """
+        self._rounding = rounding
         self._outputs: list[_Output] = []
         self._sides: list[_Side] = []
         for column in np.flatnonzero(is_limited(limits)).tolist():
@@ -72,14 +76,24 @@ class Limits:
     def excess(self, points: Array) -> Excess:
         """At rows of points, in the table's coordinates."""
         predictions = [output.posterior.mean_and_deviation(points) for output in self._outputs]
+        shifts = [self._rounding_shift(output.posterior, points) for output in self._outputs]
         excess = Excess(*np.zeros((3, len(points), len(self._sides))))
         for index, (number, sign, limit, slack) in enumerate(self._sides):
             (_, scale, misfit, caution), (mean, deviation) = self._outputs[number], predictions[number]
             expected, doubt = sign * mean - limit, caution * np.hypot(deviation, misfit)
-            probe = expected + settings.PROBE_MARGIN * doubt - slack
+            rounded = expected + shifts[number]
+            probe = rounded + settings.PROBE_MARGIN * doubt - slack
             excess.expected[:, index], excess.probe[:, index] = expected / scale, probe / scale
-            excess.answer[:, index] = np.maximum(expected + settings.ANSWER_MARGIN * doubt, probe) / scale
+            excess.answer[:, index] = np.maximum(rounded + settings.ANSWER_MARGIN * doubt, probe) / scale
         return excess
+
+    def _rounding_shift(self, posterior: Posterior, points: Array) -> Array | float:
+        """How far rounding may move an output: the worst case, or for many variables a likely bound on their sum."""
+        if not self._rounding.any():
+            return 0.0
+        shifts = np.abs(posterior.gradients(points)) * self._rounding
+        likely = settings.PROBE_MARGIN * np.linalg.norm(shifts, axis=1) / math.sqrt(3)  # each error is uniform
+        return np.asarray(np.minimum(shifts.sum(axis=1), likely))
 
     def hold_at(self, point: Array) -> bool:
         """As far as is expected, with no margin."""
