@@ -11,6 +11,8 @@ from gradless.loading.consistency import inconsistencies
 from gradless_schemas import limits
 from gradless_schemas.errors import InputError
 from gradless_schemas.runfile import RunFile
+from gradless_schemas.sensors.by_type import every_table
+from gradless_schemas.sensors.common import SensorTable
 from gradless_schemas.suggest import unknown
 
 _MOST_COMPLAINTS = 10
@@ -84,6 +86,8 @@ def _options(annotation: Any) -> Iterator[Any]:
     elif origin in (typing.Union, type(int | str)):
         for argument in typing.get_args(annotation):
             yield from _options(argument)
+    elif annotation is SensorTable:
+        yield from _options(every_table())
     elif annotation is not type(None):
         yield annotation
 

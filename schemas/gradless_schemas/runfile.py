@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool
 from gradless_schemas.address import Address
 from gradless_schemas.limits import MAX_AGENTS, MAX_BUDGET, MAX_EDGES, MAX_VARIABLES, MAX_WINDOW
 from gradless_schemas.methods import AutoSettings, MethodSettings
-from gradless_schemas.sensors import SensorSettings
+from gradless_schemas.sensors.by_type import SensorSettings
 from gradless_schemas.settings import Count, Name, NonNegative, Positive, Settings
 from gradless_schemas.space import Constraint, Variable
 

@@ -1,8 +1,12 @@
 """What every table of the run file has in common."""
 
-from typing import Annotated
+import ast
+import inspect
+from itertools import pairwise
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetJsonSchemaHandler
+from pydantic_core import CoreSchema
 
 from gradless_schemas.limits import MAX_NAME_LENGTH
 
@@ -10,9 +14,27 @@ from gradless_schemas.limits import MAX_NAME_LENGTH
 class Settings(BaseModel):
     """A table of the run file. A field's docstring is its entry in the reference and the JSON Schema."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def descriptions(cls) -> dict[str, str]:
+        """By field. Pydantic can read them too, but would parse the source of every table at every start."""
+        found = {}
+        for table in (base for base in reversed(cls.__mro__) if issubclass(base, Settings)):
+            definition: Any = ast.parse(inspect.getsource(table)).body[0]
+            for pair in pairwise(definition.body):
+                match pair:
+                    case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                        found[name] = inspect.cleandoc(text)
+        return found
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        described = handler(schema)
+        keys = handler.resolve_ref_schema(described)["properties"]
+        for name, text in cls.descriptions().items():
+            keys[cls.model_fields[name].alias or name]["description"] = text
+        return described
 
 
 def _check_name(name: str) -> str:

@@ -5,7 +5,7 @@ from importlib.resources import files
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from gradless_schemas.sensors import SensorSettings
+from gradless_schemas.sensors.by_type import SensorSettings
 
 parse = TypeAdapter(SensorSettings).validate_python
 TEMPLATES = {path.name.removesuffix(".toml"): path for path in (files("gradless") / "templates/sensors").iterdir()}

@@ -140,6 +140,8 @@ SECTIONS = [
 
 def parts(annotation):
     yield annotation
+    if annotation is common.SensorTable:
+        yield from typing.get_args(rig.AnySensor.__origin__)
     for part in typing.get_args(annotation):
         yield from parts(part)
 
@@ -151,7 +153,7 @@ def declared(model):
     return {
         name: field
         for name, field in own.items()
-        if field.description
+        if name in model.descriptions()
         and not (name in TAGS and typing.get_origin(field.annotation) is typing.Literal)
         and not any(name in base and base[name].default == field.default for base in bases)
     }
@@ -168,19 +170,23 @@ def unlisted(model=runfile.RunFile):
     return found
 
 
-def row(prefix, name, field):
+def row(prefix, name, field, description):
     scope, _, path = prefix.rpartition(": ")
     choices = [json.dumps(part) for part in parts(field.annotation) if isinstance(part, str | int) and part]
     shown = not field.default_factory and field.default not in (None, [], {}, "")
     default = json.dumps(field.default) if shown and not field.is_required() else None
     values = [f"**`{default}`**"] * bool(default) + [f"`{choice}`" for choice in choices if choice != default]
-    meaning = " ".join(field.description.split()).replace("|", "\\|").replace("*", "\\*")
+    meaning = " ".join(description.split()).replace("|", "\\|").replace("*", "\\*")
     key = f"{scope}: " * bool(scope) + f"`{path}{field.alias or name}`"
     return f"| {key} | {'required' if field.is_required() else ', '.join(values)} | {meaning} |\n"
 
 
 def section(title, opening, models):
-    rows = "".join(row(prefix, name, field) for prefix, model in models for name, field in declared(model).items())
+    rows = "".join(
+        row(prefix, name, field, model.descriptions()[name])
+        for prefix, model in models
+        for name, field in declared(model).items()
+    )
     return (
         f"\n### {title}\n\n" + f"{opening}\n\n" * bool(opening) + f"| Key | Values | Meaning |\n|---|---|---|\n{rows}"
     )

@@ -103,3 +103,6 @@ class RigSettings(SensorTable):
 
     def environment(self) -> list[str]:
         return list(dict.fromkeys(name for device in self.devices.values() for name in device.environment()))
+
+
+AnySensor = Annotated[OneDevice | RigSettings, Field(discriminator="type")]

@@ -9,7 +9,7 @@ from gradless_agent.equipment.drivers.site import Site
 from gradless_method.functions import FUNCTIONS, KnownFunction, make_function
 from gradless_schemas.errors import InputError
 from gradless_schemas.packing import Array
-from gradless_schemas.sensors import BuiltinSettings
+from gradless_schemas.sensors.calls import BuiltinSettings
 
 _NOISE_STREAM = 0x6E6F6973  # keeps the noise apart from the methods' draws, which share the seed
 

@@ -11,8 +11,7 @@ from gradless_agent.equipment.drivers.base import Fault, NoReply, reason
 from gradless_agent.equipment.drivers.ports import PortSettings, SerialPort
 from gradless_agent.equipment.drivers.sharing import Line, share
 from gradless_agent.equipment.drivers.site import Site
-from gradless_schemas.sensors import ScpiSettings
-from gradless_schemas.sensors.lines import LineTable
+from gradless_schemas.sensors.lines import LineTable, ScpiSettings
 
 _MAX_LINE_BYTES = 4096
 _ECHO_SECONDS = 0.5

@@ -15,7 +15,7 @@ from gradless_agent.equipment.drivers.base import BadReading, Fault, Function
 from gradless_agent.equipment.drivers.replies import parse_json, pick_readings
 from gradless_agent.equipment.drivers.site import Site
 from gradless_schemas.packing import Array
-from gradless_schemas.sensors import CommandSettings
+from gradless_schemas.sensors.calls import CommandSettings
 
 _TAIL_BYTES = 2**20
 # Leads the programs' process group, and kills it once its input closes, as it does however the agent ends.

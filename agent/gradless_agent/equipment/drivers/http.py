@@ -9,7 +9,7 @@ from gradless_agent.equipment.drivers.replies import pick, pick_readings
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.web import WebClient
 from gradless_schemas.packing import Array
-from gradless_schemas.sensors import HttpSettings
+from gradless_schemas.sensors.calls import HttpSettings
 
 
 class HttpEndpoint(Function[HttpSettings]):

@@ -14,8 +14,14 @@ from gradless_agent.equipment.drivers.replies import Unusable, attempt, to_readi
 from gradless_agent.equipment.drivers.sharing import share
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.wiring import Wiring
-from gradless_schemas.sensors import ModbusSettings
-from gradless_schemas.sensors.modbus import Location, ModbusAction, ReadRegister, Register, WriteRegister
+from gradless_schemas.sensors.modbus import (
+    Location,
+    ModbusAction,
+    ModbusSettings,
+    ReadRegister,
+    Register,
+    WriteRegister,
+)
 
 _CODES = {
     "int16": ">h",

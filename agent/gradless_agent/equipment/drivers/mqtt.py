@@ -13,8 +13,7 @@ from gradless_agent.equipment.drivers.mqtt_session import Session
 from gradless_agent.equipment.drivers.replies import MissingField, attempt, fill, parse_json, pick, to_reading
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.wiring import Wiring
-from gradless_schemas.sensors import MqttSettings
-from gradless_schemas.sensors.mqtt import MqttAction, Subscription
+from gradless_schemas.sensors.mqtt import MqttAction, MqttSettings, Subscription
 
 log = logging.getLogger("gradless.sensor")
 _named_clients: WeakValueDictionary[object, Any] = WeakValueDictionary()

@@ -10,7 +10,7 @@ from typing import Any
 
 from gradless_agent.equipment.drivers.base import Fault, NoReply, reason
 from gradless_schemas.address import split_address
-from gradless_schemas.sensors import MqttSettings
+from gradless_schemas.sensors.mqtt import MqttSettings
 
 _NO_SUBSCRIBERS = 0x10
 

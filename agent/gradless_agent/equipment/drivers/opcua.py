@@ -13,8 +13,7 @@ from gradless_agent.equipment.drivers.base import BadReading, Device, Fault, Rea
 from gradless_agent.equipment.drivers.replies import Unusable, attempt, to_reading, unless_saturated
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.wiring import Format, Wiring, integer_range
-from gradless_schemas.sensors import OpcuaSettings
-from gradless_schemas.sensors.opcua import OpcuaAction, ReadNode, WriteNode
+from gradless_schemas.sensors.opcua import OpcuaAction, OpcuaSettings, ReadNode, WriteNode
 
 _FORMATS: dict[str, Format] = {
     "Boolean": "uint1",

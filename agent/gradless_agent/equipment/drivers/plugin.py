@@ -8,7 +8,7 @@ from gradless_agent.equipment.drivers.base import Done, Function
 from gradless_agent.equipment.drivers.site import Site
 from gradless_schemas.meter import is_equipment, owned_variables
 from gradless_schemas.packing import Array
-from gradless_schemas.sensors import PluginSettings
+from gradless_schemas.sensors.calls import PluginSettings
 
 GROUP = "gradless.sensors"
 

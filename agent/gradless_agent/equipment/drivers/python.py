@@ -16,7 +16,7 @@ from gradless_agent.equipment.drivers.base import Function
 from gradless_agent.equipment.drivers.signatures import absence, call_fault, evident_fault
 from gradless_agent.equipment.drivers.site import Site
 from gradless_schemas.packing import Array
-from gradless_schemas.sensors import PythonSettings
+from gradless_schemas.sensors.calls import PythonSettings
 
 
 class PythonFunction(Function[PythonSettings]):

@@ -10,7 +10,7 @@ import numpy as np
 
 from gradless_agent.equipment.drivers.base import BadReading, Reading
 from gradless_agent.equipment.drivers.wiring import Format, integer_range
-from gradless_schemas.sensors import CommandSettings, HttpSettings
+from gradless_schemas.sensors.calls import CommandSettings, HttpSettings
 
 MAX_REPLY_BYTES = 4 * 2**20
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)

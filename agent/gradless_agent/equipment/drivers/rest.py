@@ -9,8 +9,7 @@ from gradless_agent.equipment.drivers.replies import attempt, fill, pick, to_rea
 from gradless_agent.equipment.drivers.site import Site
 from gradless_agent.equipment.drivers.web import WebClient
 from gradless_agent.equipment.drivers.wiring import Wiring
-from gradless_schemas.sensors import RestSettings
-from gradless_schemas.sensors.rest import HttpRequest, RestAction, RestReading
+from gradless_schemas.sensors.rest import HttpRequest, RestAction, RestReading, RestSettings
 
 Request = tuple[str, str, str]  # method, path and body
 

@@ -7,7 +7,7 @@ from gradless_agent.equipment.drivers.base import Fault, NoReply
 from gradless_agent.equipment.drivers.channels import Channel, PortChannel, VisaChannel
 from gradless_agent.equipment.drivers.lines import LineDevice, expect
 from gradless_agent.equipment.drivers.site import Site
-from gradless_schemas.sensors import ScpiSettings
+from gradless_schemas.sensors.lines import ScpiSettings
 
 _LONGEST_ERROR_QUEUE = 100
 # Some instruments repeat the query's header, some put no comma after the code, and some give no code.

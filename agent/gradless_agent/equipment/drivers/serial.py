@@ -3,7 +3,7 @@
 from gradless_agent.equipment.drivers.channels import Channel, PortChannel
 from gradless_agent.equipment.drivers.lines import LineDevice, expect
 from gradless_agent.equipment.drivers.site import Site
-from gradless_schemas.sensors import SerialSettings
+from gradless_schemas.sensors.lines import SerialSettings
 
 
 class SerialBoard(LineDevice[SerialSettings]):

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 from gradless_agent.equipment.drivers.base import Fault
 from gradless_agent.equipment.drivers.replies import MAX_REPLY_BYTES, parse_json
 from gradless_agent.equipment.drivers.site import Site
-from gradless_schemas.sensors import HttpSettings, RestSettings
+from gradless_schemas.sensors.calls import HttpSettings
+from gradless_schemas.sensors.rest import RestSettings
 
 if TYPE_CHECKING:
     pass
