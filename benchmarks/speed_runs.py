@@ -3,6 +3,7 @@
 import compileall
 import contextlib
 import os
+import select
 import shutil
 import subprocess
 import sys
@@ -132,12 +133,13 @@ def run_gradless(command="run", environment: dict[str, str] | None = None, **pro
         arguments = [*GRADLESS, command, write_run(Path(scratch), **problem), "--out", out]
         began, cpu = time.monotonic(), _children_cpu()
         with subprocess.Popen(arguments, stdout=log, stderr=log, env=environment) as process:
+            exited = os.pidfd_open(process.pid)  # `wait` with a timeout polls, and would add up to 50 ms
             while process.poll() is None:
                 outcome.samples.append(Sample(time.time(), list(_resident(process.pid))))
                 if time.monotonic() - began > PATIENCE_SECONDS:
                     process.terminate()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(0.25)
+                select.select([exited], [], [], 0.25)
+            os.close(exited)
         outcome.seconds, outcome.cpu_seconds = time.monotonic() - began, _children_cpu() - cpu
         if process.returncode or read_result(out).status != "finished":
             log.seek(0)

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 import gradless
+from gradless.runtime.collector import defer_collection
 from gradless_schemas.errors import InputError, RunError
 
 COMMANDS = {
@@ -33,6 +34,7 @@ COMMANDS = {
     "serve-sensor": "serve_sensor",
 }
 _NEED_POSIX = ("run", "coordinator", "agent")
+_RUN_ROUNDS = (*_NEED_POSIX, "simulate")  # each calls `end_start_up`
 
 
 def _print_version(asked: bool) -> None:
@@ -88,6 +90,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[3:] if sys.argv[1:2] == ["--env-file"] else sys.argv[1:]
     asked = [name for name in words[:1] if name in COMMANDS]
+    if asked and asked[0] in _RUN_ROUNDS:
+        defer_collection()
     try:
         build_app(asked or list(COMMANDS))(prog_name="gradless")
     except (InputError, RunError) as error:

@@ -1,12 +1,12 @@
 """`gradless agent`."""
 
 import asyncio
-import gc
 import os
 from pathlib import Path
 
 from gradless.loading import load_run, naming
 from gradless.runtime.addresses import for_one_machine, for_separate_processes
+from gradless.runtime.collector import end_start_up
 from gradless.runtime.logs import start_logging
 from gradless.runtime.signals import on_signals
 from gradless_agent.daemon import Agent
@@ -30,7 +30,7 @@ async def serve_agent(
     on_signals(lambda signal: agent.leave(f"it was sent {signal}"))
     if supervisor:
         _leave_with_supervisor(agent, int(pipe))
-    gc.freeze()  # what start-up made lasts for good, so the collector need not visit it again
+    end_start_up()
     await agent.run(_SUPERVISED_PATIENCE_SECONDS if supervisor else 0.0)
 
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import zmq
 
 from gradless.loading import load_run
-from gradless.runtime.display import plain_console, plain_table, print_result, time_left
+from gradless.runtime.display import aligned, print_result
 from gradless.runtime.logs import printable
+from gradless.runtime.progress import time_left
 from gradless.runtime.recent_runs import recent_folders
 from gradless_coordinator.record.reader import HEADER, PROGRESS, read_document, read_header, read_result
 from gradless_schemas.address import is_loopback, join_address, split_address
@@ -162,15 +163,14 @@ def _status_at_the_end(folder: Path, result: RunResult) -> Status:
 
 
 def _print_status(status: Status) -> None:
-    console = plain_console()
     remark = time_left(status.seconds_left) if status.state == "running" else printable(status.message)
-    console.print(f"{status.state.capitalize()}, round {status.rounds} of {status.total_rounds}. {remark}".strip())
+    print(f"{status.state.capitalize()}, round {status.rounds} of {status.total_rounds}. {remark}".strip())
     values = [f"{name} = {value:.6g}" for name, value in status.x.items()]
-    console.print(f"Answer so far: {', '.join(values[:_MOST_VALUES])}{', ...' * (len(values) > _MOST_VALUES)}\n")
-    table = plain_table("agent", "state", "round", "measurements", "s per reading", "dropped", "")
+    print(f"Answer so far: {', '.join(values[:_MOST_VALUES])}{', ...' * (len(values) > _MOST_VALUES)}\n")
+    rows = [["agent", "state", "round", "measurements", "s per reading", "dropped", ""]]
     for name, agent in status.agents.items():
         detail = agent.detail or (f"for {', '.join(agent.waiting_for)}" if agent.waiting_for else "")
         latency = "" if agent.latency is None else f"{agent.latency:.2g}"
         cells = (name, agent.state, agent.round, agent.measurements, latency, agent.dropped, detail)
-        table.add_row(*(printable(str(cell)) for cell in cells))
-    console.print(table)
+        rows.append([printable(str(cell)) for cell in cells])
+    print(*aligned(rows), sep="\n")

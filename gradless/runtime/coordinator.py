@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gradless.loading import LoadedRun, load_method, load_run
 from gradless.runtime.addresses import for_separate_processes
+from gradless.runtime.collector import end_start_up
 from gradless.runtime.display import conclude
 from gradless.runtime.logs import start_logging
 from gradless.runtime.signals import on_signals
@@ -49,6 +50,7 @@ async def serve_coordinator(
 
     async with coordinator.serving():
         on_signals(stop)
+        end_start_up()
         log.info(f"the coordinator listens on {coordinator.address}")
         if coordinator.dashboard_url:
             log.info(f"dashboard: {coordinator.dashboard_url}")

@@ -1,19 +1,12 @@
-"""Progress and results on the terminal."""
+"""Results and tables on the terminal."""
 
-import contextlib
 import logging
-import sys
-import time
-from collections.abc import Callable, Iterator
-from datetime import timedelta
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-from rich.table import Table
-from rich.text import Text
+from rich.cells import cell_len
 
-from gradless.runtime.logs import printable, start_logging
+from gradless.runtime.logs import printable
 from gradless_coordinator.record.reader import RESULT
 from gradless_method.outcome import LIMITS_NOT_MET, gain_text
 from gradless_schemas.errors import RunError
@@ -21,80 +14,30 @@ from gradless_schemas.meter import Output
 from gradless_schemas.records import RunHeader, RunResult
 
 _MOST_ROWS = 30
-_SECONDS_BETWEEN_LINES = 5.0
-
-# Takes the rounds done, and a remark.
-ShowProgress = Callable[[int, str], None]
 
 log = logging.getLogger("gradless")
 
 
-def time_left(seconds: float | None) -> str:
-    return "" if seconds is None else f"{timedelta(seconds=round(min(seconds, 1e10)))} left"
-
-
-def plain_table(*headings: str) -> Table:
-    return Table(*headings, box=None, pad_edge=False, header_style="bold")
-
-
-def plain_console() -> Console:
-    """Names and device texts are not markup, and a log file has no width to wrap at."""
-    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 1000)
-
-
-class _AboveTheBar(logging.Handler):
-    def __init__(self, console: Console) -> None:
-        super().__init__()
-        self._console = console
-
-    def emit(self, record: logging.LogRecord) -> None:
-        with contextlib.suppress(OSError):  # the terminal has closed, and the run is about to stop
-            self._console.print(Text(self.format(record)), soft_wrap=True)
-
-
-@contextlib.contextmanager
-def progress_bar(total: int | Callable[[], int], as_json: bool) -> Iterator[ShowProgress]:
-    """A bar on a terminal, and elsewhere a line now and then. Give a function where a new epoch may change `total`."""
-    most = total if callable(total) else lambda: total
-    if as_json or not sys.stderr.isatty():
-        shown_at, shown = time.monotonic(), (-1, "")
-
-        def line(rounds: int, remark: str) -> None:
-            nonlocal shown_at, shown
-            if time.monotonic() - shown_at >= _SECONDS_BETWEEN_LINES and (rounds, remark) != shown:
-                log.info(f"round {rounds} of {most()}{', ' if remark else ''}{remark}")
-                shown_at, shown = time.monotonic(), (rounds, remark)
-
-        yield line
-        return
-    columns = (TextColumn("round"), MofNCompleteColumn(), BarColumn(), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=Console(stderr=True), auto_refresh=False, transient=True) as bar:
-        start_logging(as_json, _AboveTheBar(bar.console))
-        task = bar.add_task("", total=most())
-        yield lambda rounds, remark: bar.update(
-            task, total=most(), completed=rounds, description=printable(remark), refresh=True
-        )
-    start_logging(as_json)
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A line for each row. rich's own tables take a twentieth of a short simulation to import."""
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    padded = ([cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)] for row in rows)
+    return ["  ".join(row).rstrip() for row in padded]
 
 
 def print_result(result: RunResult, header: RunHeader, out: Path) -> None:
-    console = plain_console()
     most = max(agent.measurements for agent in result.agents.values())
-    console.print(
-        f"{result.status.capitalize()} after {result.rounds} rounds and {most} measurements per agent: "
-        f"{printable(result.message)}.\n",
-        soft_wrap=True,
-    )
-    table = plain_table("variable", "answer", "unit", "agents differ by")
+    ending = f"{result.status.capitalize()} after {result.rounds} rounds and {most} measurements per agent"
+    rows = [("variable", "answer", "unit", "agents differ by")]
     for (name, value), unit in list(zip(result.x.items(), header.units, strict=True))[:_MOST_ROWS]:
-        table.add_row(name, f"{value:.6g}", printable(unit or ""), f"{result.disagreement[name]:.2g}")
+        rows.append((name, f"{value:.6g}", printable(unit or ""), f"{result.disagreement[name]:.2g}"))
+    lines = [f"{ending}: {result.message}.", "", *aligned(rows)]
     if len(result.x) > _MOST_ROWS:
-        table.add_row(f"and {len(result.x) - _MOST_ROWS} more")
-    console.print(table)
-    lines = ["", *_findings(result, header), *(f"Warning: {warning}" for warning in result.warnings)]
+        lines.append(f"and {len(result.x) - _MOST_ROWS} more")
+    lines += ["", *_findings(result, header), *(f"Warning: {warning}" for warning in result.warnings)]
     if advice := _how_to_go_on(result):
         lines.append(advice)
-    console.print("\n".join([*map(printable, lines), f"Result: {out / RESULT}"]), soft_wrap=True)
+    print(*map(printable, lines), f"Result: {out / RESULT}", sep="\n", flush=True)
 
 
 def _findings(result: RunResult, header: RunHeader) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """`gradless run`."""
 
 import asyncio
-import gc
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +9,10 @@ from gradless.loading import LoadedRun, load_run, naming
 from gradless.loading.consistency import plant_warning
 from gradless.runtime.addresses import for_one_machine
 from gradless.runtime.children import Children
+from gradless.runtime.collector import end_start_up
 from gradless.runtime.coordinator import conclude_run, method_for
-from gradless.runtime.display import ShowProgress, progress_bar, time_left
 from gradless.runtime.logs import start_logging
+from gradless.runtime.progress import ShowProgress, progress_bar, time_left
 from gradless.runtime.signals import on_signals
 from gradless_agent.equipment.rig import check_sensor
 from gradless_coordinator.daemon import Coordinator
@@ -54,7 +54,7 @@ async def run_locally(
                 children.kill()
 
         on_signals(stop)
-        gc.freeze()  # what start-up made lasts for good, so the collector need not visit it again
+        end_start_up()
         if coordinator.dashboard_url:
             log.info(f"dashboard: {coordinator.dashboard_url}")
         with progress_bar(lambda: coordinator.barrier.record.header.total_rounds, as_json) as show:

@@ -6,15 +6,18 @@ import time
 from pathlib import Path
 
 from gradless.loading import LoadedRun, load_method, load_run, naming
-from gradless.runtime.display import ShowProgress, conclude, progress_bar
+from gradless.runtime.collector import end_start_up
+from gradless.runtime.display import conclude
 from gradless.runtime.logs import start_logging
+from gradless.runtime.progress import ShowProgress, progress_bar
 from gradless.runtime.signals import on_signals
 from gradless.runtime.simulated_plants import RigError, SeparatePlants, SharedPlant
+from gradless_agent.equipment.joint_batch import JointRound
 from gradless_agent.equipment.rig import AbortError, check_sensor
 from gradless_coordinator.record.reader import read_rounds
 from gradless_coordinator.record.unrecorded import UNFINISHED, unfinished_round
 from gradless_coordinator.record.writer import RunRecord, stored_tuning
-from gradless_method.lockstep import Lockstep
+from gradless_method.lockstep import Lockstep, StackedLockstep
 from gradless_method.outcome import closing_reports, ending_of, estimates_of
 from gradless_method.steps import MethodError
 from gradless_method.telemetry import Measurement, measurements_of
@@ -86,19 +89,43 @@ class _Simulation:
             return
         lockstep = await self._replay()
         while not record.complete:
-            taken = self._taken
-            await self._plant.measure([lockstep.probes(agent) for agent in self._agents], record.measurements, taken)
-            if self._plant.is_equipment:  # fitting every agent's model can take longer than a watchdog waits
-                await asyncio.to_thread(lockstep.advance, taken)
-            else:
-                lockstep.advance(taken)
-            record.add_round(lockstep.reports(taken))
-            self._taken = [[] for _ in self._agents]
+            if not (isinstance(lockstep, StackedLockstep) and await self._run_round_jointly(lockstep)):
+                await self._run_round(lockstep)
             now = self._saved = time.monotonic()
             if now - self._yielded >= _YIELD_SECONDS:
                 show(record.rounds, "")
                 self._store(now)
                 await self._yield()
+
+    async def _run_round(self, lockstep: Lockstep) -> None:
+        record, taken = self._record, self._taken
+        await self._plant.measure([lockstep.probes(agent) for agent in self._agents], record.measurements, taken)
+        if self._plant.is_equipment:  # fitting every agent's model can take longer than a watchdog waits
+            await asyncio.to_thread(lockstep.advance, taken)
+        else:
+            lockstep.advance(taken)
+        record.add_round(lockstep.reports(taken))
+        self._taken = [[] for _ in self._agents]
+
+    async def _run_round_jointly(self, lockstep: StackedLockstep) -> bool:
+        """On arrays, with no object for a reading or a report. False if `_run_round` must finish the round."""
+        if any(self._taken):
+            return False
+        round = JointRound(lockstep.all_probes())
+        try:
+            await self._plant.measure_jointly(round, self._record.measurements)
+            if round.is_whole:
+                costs, seconds = round.arrays()
+                lockstep.advance_all(round.points, costs)
+                self._record.add_plain_round(lockstep.plain_reports(round.points, costs, seconds))
+                return True
+        except BaseException:
+            self._taken = round.measurements()
+            raise
+        if round.costs:
+            self._taken = round.measurements()
+            self._save_slow_round()
+        return False
 
     async def _replay(self) -> Lockstep:
         """The steps as the epoch's recorded rounds left them."""
@@ -158,6 +185,7 @@ async def run_simulation(file: Path, out: Path, as_json: bool, from_folder: Path
     try:
         simulation = _Simulation(loaded, record)
         record.write_result()
+        end_start_up()
         with progress_bar(lambda: record.header.total_rounds, as_json) as show:
             status, message = await simulation.run(show)
         record.add_event(status, message, "error" if status == "failed" else "info")

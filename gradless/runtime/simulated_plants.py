@@ -11,7 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from gradless.loading import LoadedRun
-from gradless_agent.equipment.batch import JointBatch
+from gradless_agent.equipment.drivers.base import Fault
+from gradless_agent.equipment.joint_batch import JointBatch, JointRound
 from gradless_agent.equipment.rig import AbortError, Rig, SensorError, UnmeasurableError
 from gradless_agent.equipment.solo_parking import HELD_BACK, safe_target
 from gradless_coordinator.record.unrecorded import POSITIONS, read_positions
@@ -76,24 +77,27 @@ class SeparatePlants:
         alike = len(batches) == len(self._rigs) and len({batch.connection.sensor.patience for batch in batches}) == 1
         # Only the paper's methods are quick enough to gain from it, and they need no point that is known to be good.
         is_plain = not (learns_failures or loaded.problem.feasible.resolution.any())
-        self._joint = JointBatch(batches) if alike and is_plain else None
+        only_costs = not (record.method.needs_gradient or any(meter.outputs for meter in loaded.problem.meters))
+        self._joint = JointBatch(batches) if alike and is_plain and only_costs else None
+        self._fault: Fault | AbortError | None = None  # that ended `measure_jointly`
 
     def recall(self, taken: Taken) -> None:
         """Earlier readings show which points are known to be good."""
         for rig, own in zip(self._rigs, taken, strict=True):
             rig.good_point = next((m.point for m in reversed(own) if m.status == GOOD), rig.good_point)
 
+    async def measure_jointly(self, round: JointRound, before: Sequence[int]) -> None:
+        """As much of a round as can be had at once. `measure` takes the rest."""
+        if self._joint:
+            self._fault = await self._joint.take(round, before)
+
     async def measure(self, probes: Sequence[Array], before: Sequence[int], taken: Taken) -> None:
         """Add the round's missing readings to `taken`. `before` counts each agent's in earlier rounds."""
-        first, fault = 0, None
-        if self._joint and not any(taken):
-            first, fault = await self._joint.take(probes, before, taken)
-            self._on_reading()
-        for agent in range(first, len(taken)):
-            rig, own = self._rigs[agent], taken[agent]
-            with self._blaming(agent):
-                rest, number = probes[agent][len(own) :], before[agent] + len(own)
-                await rig.measure_many(rest, number, partial(self._keep, own), fault if agent == first else None)
+        for agent, (rig, own) in enumerate(zip(self._rigs, taken, strict=True)):
+            if len(rest := probes[agent][len(own) :]):
+                fault, self._fault = self._fault, None
+                with self._blaming(agent):
+                    await rig.measure_many(rest, before[agent] + len(own), partial(self._keep, own), fault)
             if self.is_equipment:
                 await asyncio.sleep(0)  # quick calls do not let the event loop turn, which the watchdogs need
 

@@ -156,7 +156,7 @@ class StackedLockstep(Lockstep):
         by_agent = zip(*self.positions(), self._steps.warnings(self._state), strict=True)
         return [Summary(estimate, iterate, warning=warning) for estimate, iterate, warning in by_agent]
 
-    def reports(self, taken: Sequence[Sequence[Measurement]]) -> list[Report]:
-        if any(own[0].gradient is not None or own[0].outputs is not None for own in taken):
-            return super().reports(taken)
-        return make_plain_reports(self.round - 1, taken, self.positions(), self._steps.warnings(self._state))
+    def plain_reports(self, points: Array, values: Array, seconds: Array) -> list[dict[str, Any]]:
+        """The fields of `reports`, for a round that `advance_all` took with no gradients. `seconds` is by agent."""
+        warnings = self._steps.warnings(self._state)
+        return make_plain_reports(self.round - 1, points, values, seconds, self.positions(), warnings)

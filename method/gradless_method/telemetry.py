@@ -1,7 +1,7 @@
 """From measurements to a method's readings, and from its summary to a report."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -83,19 +83,22 @@ def _report(problem: Problem, round: int, taken: Sequence[Measurement], summary:
 
 
 def make_plain_reports(
-    round: int, taken: Sequence[Sequence[Measurement]], positions: tuple[Array, Array], warnings: Sequence[str | None]
-) -> list[Report]:
-    """`make_report` for all agents at once, where every reading is only a cost, and a summary only its `positions`."""
+    round: int,
+    points: Array,
+    values: Array,
+    seconds: Array,
+    positions: tuple[Array, Array],
+    warnings: Sequence[str | None],
+) -> list[dict[str, Any]]:
+    """The fields of every agent's report, where each reading is only a cost, and a summary only its `positions`."""
     if not np.isfinite(positions).all():
         raise MethodError(DIVERGED)
-    points, values, seconds, *_ = zip(*(m for own in taken for m in own), strict=True)
-    columns = (np.array(points), np.array(values), *positions)
-    by_agent = [np.ascontiguousarray(each, "<f8").reshape(len(taken), -1) for each in columns]
+    by_agent = [np.ascontiguousarray(each, "<f8").reshape(len(seconds), -1) for each in (points, values, *positions)]
     rows = [each.view(f"V{8 * each.shape[1]}").ravel().tolist() for each in by_agent]
-    times = np.reshape(seconds, (len(taken), -1)).sum(axis=1).tolist()
-    template = Report(round=round, points=b"", values=b"", seconds=0.0, estimate=b"", iterate=b"")
-    names = ("points", "values", "estimate", "iterate", "seconds", "warning")
-    return [
-        template.model_copy(update=dict(zip(names, own, strict=True)))
-        for own in zip(*rows, times, warnings, strict=True)
+    reports = [
+        {"round": round, "points": probes, "values": costs, "seconds": took, "estimate": mean, "iterate": x}
+        for probes, costs, mean, x, took in zip(*rows, seconds.tolist(), strict=True)
     ]
+    if any(warnings):
+        return [report | {"warning": warning} for report, warning in zip(reports, warnings, strict=True)]
+    return reports

@@ -11,7 +11,7 @@ from typer.main import get_command
 import gradless
 from gradless.cli.app import COMMANDS, build_app
 from gradless_method.graph import Digraph, topology_edges
-from gradless_method.paper.mixing import choose_mixing, mixing_rate
+from gradless_method.paper.mixing import fastest_epsilon, mixing_rate, stable_limit
 from gradless_schemas import limits
 from gradless_schemas.methods import DppgdSettings
 from gradless_schemas.records import RunResult
@@ -91,4 +91,5 @@ def test_the_table_of_epsilon_is_what_is_chosen():
     assert len(rows) > 3
     for topology, agents, *stated in rows:
         graph = Digraph(tuple(map(str, range(int(agents)))), topology_edges(topology, int(agents), 0))
-        assert list(map(float, stated)) == pytest.approx(choose_mixing(mixing_rate(graph)), rel=0.01)
+        rate = mixing_rate(graph)
+        assert list(map(float, stated)) == pytest.approx([fastest_epsilon(rate), stable_limit(rate)], rel=0.01)

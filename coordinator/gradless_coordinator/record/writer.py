@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from gradless_coordinator.record.header import (
     describe_epoch,
@@ -41,6 +41,7 @@ from gradless_schemas.errors import InputError
 from gradless_schemas.folders import FolderLock, StorageError, replace_file
 from gradless_schemas.framelog import FrameWriter, read_frames
 from gradless_schemas.meter import Meter
+from gradless_schemas.packing import pack_fields
 from gradless_schemas.records import (
     RUN_FORMAT,
     Document,
@@ -82,7 +83,7 @@ class RunRecord:
     ) -> None:
         self.folder, self.method, self.problem = folder, method, method.problem
         self.rounds = 0
-        self.last: list[Report] = []
+        self._last: list[Report] | bytes = []  # the latest round's reports, or that round as it was stored
         self.measurements = [0] * len(run.agents)
         self.progress = Progress(measurements=list(self.measurements))
         self.header = describe_run(run, method, simulated)
@@ -139,8 +140,8 @@ class RunRecord:
             for payload, end in read_frames(path, length) if path.exists() else ():
                 record = decode_round(payload)
                 if record.round == self.rounds:
-                    self._count(record.reports, length)
-                self.last, self._closed, length = record.reports, record.closing, end
+                    self._count([report.values for report in record.reports], length)
+                self._last, self._closed, length = record.reports, record.closing, end
         if (self.rounds and not self.last) or self.rounds < read_header(self.folder).epochs[-1].round:
             raise InputError(f"{path} has lost rounds that were on disk. Restore it, or start again in a new folder")
         return length
@@ -182,7 +183,14 @@ class RunRecord:
 
     @property
     def _converged(self) -> bool:
-        return bool(self.last and self.last[0].converged)
+        return isinstance(self._last, list) and bool(self._last) and self._last[0].converged
+
+    @property
+    def last(self) -> list[Report]:
+        """The latest round's reports."""
+        if isinstance(self._last, bytes):
+            self._last = decode_round(self._last).reports
+        return self._last
 
     def _method_from(self, origin: Origin) -> Method:
         method = self.method
@@ -262,20 +270,30 @@ class RunRecord:
             self.add_event("reused", text, "info" if all(source.reused.values()) else "warning")
             self._write(HEADER, self.header)
 
-    def _count(self, reports: Sequence[Report], offset: int) -> None:
+    def _count(self, values: Sequence[bytes], offset: int) -> None:
+        """`values` are those of a round's reports."""
         self.rounds += 1
-        for agent, report in enumerate(reports):
-            self.measurements[agent] += len(report.values) // 8
+        for agent, own in enumerate(values):
+            self.measurements[agent] += len(own) // 8
         self._last_offset = offset
 
     def add_round(self, reports: list[Report], *, closing: bool = False) -> RoundRecord:
         record = RoundRecord(round=self.rounds, time=time.time(), reports=reports, closing=closing)
-        offset = self._history.length
-        self._history.append(encode_round(record))
-        self._history.flush()
-        self._count(reports, offset)
-        self.last = reports
+        self._append(encode_round(record), [report.values for report in reports])
+        self._last = reports
         return record
+
+    def add_plain_round(self, reports: list[dict[str, Any]]) -> None:
+        """From the fields of reports that this process made, and of which none has converged."""
+        stored = pack_fields({"round": self.rounds, "time": time.time(), "reports": reports})
+        self._append(stored, [report["values"] for report in reports])
+        self._last = stored
+
+    def _append(self, stored: bytes, values: Sequence[bytes]) -> None:
+        offset = self._history.length
+        self._history.append(stored)
+        self._history.flush()
+        self._count(values, offset)
 
     def sync(self) -> None:
         self._history.sync()

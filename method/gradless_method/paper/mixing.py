@@ -7,7 +7,7 @@ agents' disagreement shrinks in a round. The method is stable while that is belo
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +24,6 @@ _NEAR_ONE = 16
 Rate = Callable[[float], float]
 
 
-class Mixing(NamedTuple):
-    epsilon: float  # the fastest
-    limit: float  # stable below this
-
-
 def mixing_rate(graph: Digraph) -> Rate:
     """The rate as a function of ε, by the cheapest means that the graph allows."""
     agents = len(graph.names)
@@ -38,24 +33,33 @@ def mixing_rate(graph: Digraph) -> Rate:
     return _dense_rate(graph) if agents <= _DENSE_AGENTS else _sparse_rate(graph)
 
 
-def choose_mixing(rate: Rate) -> Mixing:
-    """The rate falls and then rises with ε: halve ε to bracket the least, then narrow down."""
+def _fastest(rate: Rate) -> tuple[float, float]:
+    """That ε, and a larger one that is unstable. The rate falls and then rises: halve ε, and then narrow down."""
     epsilon, here, unstable = 2.0, math.inf, 2.0
     while (below := rate(epsilon / 2)) < here or here >= 1:
         epsilon, here = epsilon / 2, below
         unstable = epsilon if here >= 1 else unstable
         if epsilon < 1e-15:
-            return Mixing(0.0, 0.0)
+            return 0.0, 0.0
     stride = 2.0
     for _ in range(5):
         stride = math.sqrt(stride)
         here, epsilon = min((here, epsilon), *((rate(tried), tried) for tried in (epsilon * stride, epsilon / stride)))
-    stable = epsilon
-    for _ in range(10):
+    return epsilon, unstable
+
+
+def fastest_epsilon(rate: Rate) -> float:
+    """Rounded, so that the last bits of an eigenvalue routine do not reach the run. 0 if none is stable."""
+    return float(f"{_fastest(rate)[0]:.3g}")
+
+
+def stable_limit(rate: Rate) -> float:
+    """The method is stable for every smaller ε."""
+    stable, unstable = _fastest(rate)
+    for _ in range(10 if stable else 0):
         middle = math.sqrt(stable * unstable)
         stable, unstable = (middle, unstable) if rate(middle) < 1 else (stable, middle)
-    # Rounded, so that the last bits of an eigenvalue routine do not reach the run.
-    return Mixing(float(f"{epsilon:.3g}"), stable)
+    return stable
 
 
 def _links(graph: Digraph) -> tuple[Any, Any, Array, Array]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from gradless_method.paper.descent import DescentSteps, describe_steps, newest_share, step_size
 from gradless_method.paper.guard import Watches
-from gradless_method.paper.mixing import choose_mixing, mixing_rate
+from gradless_method.paper.mixing import fastest_epsilon, mixing_rate, stable_limit
 from gradless_method.paper.stacked import DescentMethod
 from gradless_method.problem import Problem
 from gradless_method.steps import Method, Readings, Tuning
@@ -77,23 +77,23 @@ class SurplusMethod(DescentMethod):
     def tune(cls, problem: Problem) -> Tuning:
         assert isinstance(problem.settings, SurplusSettings)
         rate = mixing_rate(problem.graph)
-        best, limit = choose_mixing(rate)
+        best = fastest_epsilon(rate)
         if not best:
             raise InputError('network: this graph mixes too slowly for any ε. Add edges, or use the method "auto"')
         epsilon = problem.settings.epsilon or best
         if epsilon > 2 or (mixing := rate(epsilon)) > 1 or (mixing == 1 and epsilon > best):
             raise InputError(
                 f"method.epsilon: {epsilon:g} makes the method unstable on this graph. The stable range is "
-                f"0 < ε < {limit:.3g}. Leave it out to get the fastest, {best:g}"
+                f"0 < ε < {stable_limit(rate):.3g}. Leave it out to get the fastest, {best:g}"
             )
-        return {"epsilon": epsilon, "rate": mixing, "limit": limit}
+        return {"epsilon": epsilon, "rate": mixing}
 
     def explain(self) -> dict[str, str]:
         assert isinstance(self.problem.settings, SurplusSettings)
         rate = self.tuning["rate"]
         rounds = np.ceil(np.log(0.1) / np.log(np.clip(rate, 1e-9, 1 - 1e-16)))
         return {
-            "ε": f"{self.tuning['epsilon']:g} (stable below {self.tuning['limit']:.3g})",
+            "ε": f"{self.tuning['epsilon']:g} (stable below {stable_limit(mixing_rate(self.problem.graph)):.3g})",
             "mixing rate": f"{rate:.6g}: disagreement falls tenfold in {rounds:,.0f} rounds",
             "steps": describe_steps(self.problem.settings),
         }

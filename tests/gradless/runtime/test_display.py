@@ -5,8 +5,9 @@ import logging
 import numpy as np
 import pytest
 
-from gradless.runtime import display
-from gradless.runtime.display import conclude, progress_bar
+from gradless.runtime import display, progress
+from gradless.runtime.display import conclude
+from gradless.runtime.progress import progress_bar
 from gradless_method.steps import Summary
 from gradless_method.telemetry import make_report
 from gradless_schemas.errors import RunError
@@ -69,7 +70,7 @@ def test_the_same_command_is_promised_only_where_it_goes_on(tmp_path, capsys, st
 
 def test_a_log_does_not_repeat_a_line_of_progress(monkeypatch):
     lines = []
-    monkeypatch.setattr(display, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     monkeypatch.setattr(logging.getLogger("gradless"), "info", lines.append)
     with progress_bar(9, as_json=True) as show:
         for rounds, remark in [(1, "paused"), (1, "paused"), (2, "")]:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from gradless_method.graph import Digraph, ring_with_chords, topology_edges
-from gradless_method.paper.mixing import choose_mixing, mixing_rate
+from gradless_method.paper.mixing import fastest_epsilon, mixing_rate, stable_limit
 
 
 def digraph(edges):
@@ -42,16 +42,16 @@ def two_clusters(agents):
 )
 def test_epsilon_agrees_with_a_grid_search(edges, best, gap, stable):
     rate = mixing_rate(digraph(edges))
-    chosen = choose_mixing(rate)
-    assert chosen.epsilon == pytest.approx(best, rel=0.05)
-    assert 1 - rate(chosen.epsilon) == pytest.approx(gap, rel=0.05)
-    assert stable <= chosen.limit < 1.1 * stable
+    chosen = fastest_epsilon(rate)
+    assert chosen == pytest.approx(best, rel=0.05)
+    assert 1 - rate(chosen) == pytest.approx(gap, rel=0.05)
+    assert stable <= stable_limit(rate) < 1.1 * stable
 
 
 def assert_is_fastest_and_stable(edges):
     graph = digraph(edges)
     rate = mixing_rate(graph)
-    epsilon, limit = choose_mixing(rate)
+    epsilon, limit = fastest_epsilon(rate), stable_limit(rate)
     gap = 1 - second_modulus(graph, epsilon)
     assert gap > 0
     assert 1 - rate(epsilon) == pytest.approx(gap, rel=0.1)
