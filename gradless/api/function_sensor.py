@@ -93,12 +93,11 @@ class FunctionSensor:
 
 def measure_costs(sensors: Sequence[FunctionSensor], points: Array) -> Array:
     """A whole round, by agent and probe, of functions that give one number and may have no failing region."""
-    values, probes = [], points.shape[1]
-    rows = points.reshape(-1, points.shape[2])
-    for row, copy in enumerate(rows.copy()):
-        sensor = sensors[row // probes]
-        value = sensor.function(copy)
-        if not (isinstance(value, float) and math.isfinite(value)):
-            value = sensor.measure(rows[row], first_reply=value)[0].value
+    values: list[float] = []
+    rows, probes, isfinite = points.reshape(-1, points.shape[2]), points.shape[1], math.isfinite
+    for function, copy in zip([sensor.function for sensor in sensors for _ in range(probes)], rows.copy(), strict=True):
+        value = function(copy)
+        if not (isinstance(value, float) and isfinite(value)):
+            value = sensors[len(values) // probes].measure(rows[len(values)], first_reply=value)[0].value
         values.append(value)
     return np.array(values).reshape(-1, probes)

@@ -70,7 +70,8 @@ class JointBatch:
         for index, point in enumerate(round.rows[len(costs) :], len(costs)):
             agent, probe = divmod(index, probes)
             call, to_cost = self._calls[agent]
-            cost = to_cost(threads.resolve(call(point, numbers[agent] + probe, 0)), point)
+            reply = call(point, numbers[agent] + probe, 0)
+            cost = to_cost(reply if isinstance(reply, float) else threads.resolve(reply), point)
             now = perf_counter()
             seconds.append(now - began)
             costs.append(cost)

@@ -58,13 +58,15 @@ class JointWatch:
 
     def after(self, readings: Readings) -> "JointWatch":
         (first, last), (value, other) = readings.points, readings.values
-        within, between = np.linalg.norm([last - first, first - self.points], axis=-1)
+        moves = np.array([last - first, first - self.points])
+        within, between = np.sqrt(np.einsum("kij,kij->ki", moves, moves))
         with np.errstate(all="ignore"):
             ratio = np.log(np.abs(other - value) * between) - np.log(np.abs(value - self.values) * within)
         steepness = np.where(np.isfinite(ratio), self.steepness + (ratio - self.steepness) / _PATIENCE, self.steepness)
-        ties, warnings = (self.ties + 1) * (other == value), self.warnings.copy()
+        ties, warnings = (self.ties + 1) * (other == value), self.warnings
         for alarmed, warning in ((steepness > _NOISY_STEEPNESS, NOISE_WARNING), (ties >= _PATIENCE, ROUNDING_WARNING)):
-            warnings[alarmed & ~warnings.astype(bool)] = warning
+            if alarmed.any():
+                warnings = np.where(alarmed & ~warnings.astype(bool), warning, warnings)
         return JointWatch(first, value, self.first_values, steepness, ties, warnings)
 
 
@@ -87,7 +89,7 @@ class Guard:
             lengths = math.sqrt(within @ within), math.sqrt(between @ between)
             apart = distance if isinstance(distance, float) else distance.item()
             return self._check_agent(round, watch, first, readings.values.tolist(), apart, float(size), *lengths)
-        values, gaps = readings.values, np.broadcast_to(np.ravel(distance), size.shape)
+        values, gaps = readings.values, np.full(size.shape, distance) if isinstance(distance, float) else distance[:, 0]
         if round == self._first_round:
             watch = replace(watch, points=first, values=values[0], first_values=np.abs(values).max(axis=0))
         elif len(values) == 2:

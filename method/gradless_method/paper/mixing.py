@@ -112,7 +112,9 @@ def _augmented(graph: Digraph) -> Callable[[float], Any]:
         receivers, senders, *weights = _links(graph)
         rows, columns = (sparse.csr_array((values, (receivers, senders))) for values in weights)
         identity, assemble = sparse.eye_array(agents), partial(sparse.block_array, format="csr")
-    return lambda epsilon: assemble([[rows, epsilon * identity], [identity - rows, columns - epsilon * identity]])
+    zero = 0 * identity
+    fixed, slope = assemble([[rows, zero], [identity - rows, columns]]), assemble([[zero, identity], [zero, -identity]])
+    return lambda epsilon: fixed + epsilon * slope
 
 
 def _sparse_rate(graph: Digraph) -> Rate:
@@ -154,12 +156,12 @@ def _dominant(matrix: Any, power: int, start: Array) -> tuple[float, float, Any]
         for _ in range(power):
             vector = matrix @ vector
         vector[:agents] -= vector.sum() / agents  # moves the eigenvalue 1 to 0
-        length = np.linalg.norm(vector)
+        length, known, column = math.sqrt(vector @ vector), basis[:size], hessenberg[:size, size - 1]
         for _ in range(2):
-            shares = basis[:size] @ vector
-            vector -= shares @ basis[:size]
-            hessenberg[:size, size - 1] += shares
-        hessenberg[size, size - 1] = rest = np.linalg.norm(vector)
+            shares = known @ vector
+            vector -= shares @ known
+            column += shares
+        hessenberg[size, size - 1] = rest = math.sqrt(vector @ vector)
         if rest <= 1e-10 * length:
             break
         basis[size] = vector / rest
