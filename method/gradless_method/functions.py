@@ -1,9 +1,10 @@
 """Convex test functions with known optima, for the `builtin` sensor and the paper's experiments."""
 
+import copy
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,12 @@ from gradless_schemas.packing import Array
 
 
 class KnownFunction(ABC):
+    def value(self, x: Array) -> float:
+        return float(self.values(x))
+
     @abstractmethod
-    def value(self, x: Array) -> float: ...
+    def values(self, x: Array) -> Any:
+        """At points that lie along the last axis."""
 
     @abstractmethod
     def gradient(self, x: Array) -> Array:
@@ -27,9 +32,9 @@ class Nesterov(KnownFunction):
     def __init__(self, variables: int, weight: Any = 1.0) -> None:
         self._weight = float(_numbers("weight", weight, 1)[0])
 
-    def value(self, x: Array) -> float:
-        chain = 1 + x[1:] - 2 * x[:-1]
-        return float(self._weight * abs(x[0] - 1) + (chain * chain).sum())
+    def values(self, x: Array) -> Any:
+        chain = 1 + x[..., 1:] - 2 * x[..., :-1]
+        return self._weight * abs(x[..., 0] - 1) + (chain * chain).sum(axis=-1)
 
     def gradient(self, x: Array) -> Array:
         chain = 1 + x[1:] - 2 * x[:-1]
@@ -48,8 +53,8 @@ class _Centred(KnownFunction):
 class Quadratic(_Centred):
     """Σ weight·(x − center)²."""
 
-    def value(self, x: Array) -> float:
-        return float((self._weight * (x - self._center) ** 2).sum())
+    def values(self, x: Array) -> Any:
+        return (self._weight * (x - self._center) ** 2).sum(axis=-1)
 
     def gradient(self, x: Array) -> Array:
         return 2 * self._weight * (x - self._center)
@@ -58,14 +63,21 @@ class Quadratic(_Centred):
 class Absolute(_Centred):
     """Σ weight·|x − center|."""
 
-    def value(self, x: Array) -> float:
-        return float((self._weight * np.abs(x - self._center)).sum())
+    def values(self, x: Array) -> Any:
+        return (self._weight * np.abs(x - self._center)).sum(axis=-1)
 
     def gradient(self, x: Array) -> Array:
         return self._weight * np.sign(x - self._center)
 
 
 FUNCTIONS: dict[str, type[KnownFunction]] = {"nesterov": Nesterov, "quadratic": Quadratic, "absolute": Absolute}
+
+
+def stacked(functions: Sequence[KnownFunction]) -> KnownFunction:
+    """Functions of one kind, as one whose `values` takes points by function and then by probe."""
+    joint = copy.copy(functions[0])
+    vars(joint).update({name: np.array([vars(each)[name] for each in functions])[:, None] for name in vars(joint)})
+    return joint
 
 
 def _numbers(name: str, given: Any, count: int) -> Array:

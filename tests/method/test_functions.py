@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from gradless_method.functions import FUNCTIONS, make_function
+from gradless_method.functions import FUNCTIONS, make_function, stacked
 from gradless_schemas.errors import InputError
 
 
@@ -18,3 +18,13 @@ def test_values_and_gradients(name, value):
 def test_bad_parameters_are_named(name, args):
     with pytest.raises(InputError, match=next(iter(args))):
         make_function(name, args, 3)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("variables", [1, 2, 9, 300])
+def test_stacked_functions_keep_the_bits_of_each(name, variables):
+    random = np.random.default_rng(0)
+    functions = [make_function(name, {"weight": random.random()}, variables) for _ in range(5)]
+    points = random.normal(size=(5, 2, variables))
+    alone = [[function.value(x) for x in own] for function, own in zip(functions, points, strict=True)]
+    assert stacked(functions).values(points).tolist() == alone

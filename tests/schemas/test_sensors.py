@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 import tomllib
 from importlib.resources import files
 
@@ -128,3 +130,13 @@ def test_a_table_lists_what_its_machine_needs():
 def test_a_bad_table_names_the_mend(type, changes, message):
     with pytest.raises(ValidationError, match=message):
         parse(template(type, **changes))
+
+
+def test_a_table_loads_no_other_protocols_models():
+    code = (
+        "import sys; from gradless_schemas.runfile import AgentSettings;"
+        "AgentSettings(sensor={'type': 'python', 'function': 'plant.py:cost'}); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "gradless_schemas.sensors.calls" in loaded
+    assert "gradless_schemas.sensors.modbus" not in loaded

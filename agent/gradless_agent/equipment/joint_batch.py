@@ -1,6 +1,6 @@
 """One hand-off for many agents' probes, where all are in one process and each reading is only a cost."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import Any
 
@@ -10,6 +10,7 @@ from gradless_agent.equipment import threads
 from gradless_agent.equipment.batch import Batch
 from gradless_agent.equipment.drivers.base import BadReading, Fault
 from gradless_agent.equipment.errors import AbortError
+from gradless_agent.equipment.readout import LARGEST_PLAIN
 from gradless_method.telemetry import Measurement
 from gradless_schemas.packing import Array
 
@@ -43,11 +44,15 @@ class JointBatch:
         self._batches, self._caller = batches, threads.Caller()
         self._patience = batches[0].connection.sensor.patience
         functions: list[Any] = [batch.connection.sensor for batch in batches]
-        self._calls = [(function.call, batch.readout.cost) for function, batch in zip(functions, batches, strict=True)]
+        self._calls = [function.call for function in functions]
+        self._are_own_costs = all(batch.readout.is_own_cost for batch in batches)
+        self._joined = functions[0].joined(functions) if self._are_own_costs else None
         self._took_all = False  # in the last round, so no connection has changed since
 
     async def take(self, round: JointRound, numbers: Sequence[int]) -> Fault | AbortError | None:
         """Measures for as long as calls are quick. Gives any fault at the next point."""
+        if self._joined and _take_at_once(round, self._joined):
+            return None
         worthwhile = self._took_all or all(batch.is_worthwhile for batch in self._batches)
         self._took_all = False
         while worthwhile and not round.is_whole:
@@ -69,9 +74,9 @@ class JointBatch:
         end = began + threads.QUICK_SECONDS / 2
         for index, point in enumerate(round.rows[len(costs) :], len(costs)):
             agent, probe = divmod(index, probes)
-            call, to_cost = self._calls[agent]
-            reply = call(point, numbers[agent] + probe, 0)
-            cost = to_cost(reply if isinstance(reply, float) else threads.resolve(reply), point)
+            cost = self._calls[agent](point, numbers[agent] + probe, 0)
+            if not (self._are_own_costs and isinstance(cost, float) and abs(cost) < LARGEST_PLAIN):
+                cost = self._batches[agent].readout.cost(threads.resolve(cost), point)
             now = perf_counter()
             seconds.append(now - began)
             costs.append(cost)
@@ -81,3 +86,14 @@ class JointBatch:
 
     def close(self) -> None:
         self._caller.stop_timer()
+
+
+def _take_at_once(round: JointRound, read: Callable[[Array], Array]) -> bool:
+    """False if some reading is no plain number, and so must be judged on its own."""
+    began = perf_counter()
+    with np.errstate(all="ignore"):
+        costs = read(round.points).ravel()
+    if not (np.abs(costs) < LARGEST_PLAIN).all():
+        return False
+    round.costs, round.seconds = costs.tolist(), [(perf_counter() - began) / len(costs)] * len(costs)
+    return True

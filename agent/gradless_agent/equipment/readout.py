@@ -18,7 +18,7 @@ from gradless_schemas.sensors.common import Abort, SensorTable
 
 NO_REPLY: Any = object()
 _LARGEST = sys.float_info.max
-_PLAIN = 9e37  # below this size, no number is an overload code
+LARGEST_PLAIN = 9e37  # below this size, no number is an overload code
 _OVERLOAD_STAND_IN = 1e50  # shows to which side an overload drives the cost's expression
 
 Row = list[float]  # one sample: the reading, and then the outputs
@@ -68,7 +68,7 @@ class Readout:
         self._groups = [(connection, sources) for connection, sources in groups if sources]
         self.connections = [connection for connection, _ in self._groups]
         self._plain = own and not (self._outputs or self._expression or table.abort or table.valid)
-        self._is_own_cost = self._plain and table.target is None and table.weight == 1
+        self.is_own_cost = self._plain and table.target is None and table.weight == 1  # of a plain number
         self.on_sample: Callable[[Sample], None] | None = None
         self.clamps = False  # a cost too large to hold becomes the largest float, and is no fault
 
@@ -95,7 +95,7 @@ class Readout:
                     replies = await connection.call(sensor.read_all, [source.key for source in sources])
                 else:
                     answer = await connection.call(sensor.call, point, number, sample) if reply is NO_REPLY else reply
-                    if self._plain and isinstance(answer, float) and -_PLAIN < answer < _PLAIN and not self.on_sample:
+                    if self._plain and isinstance(answer, float) and abs(answer) < LARGEST_PLAIN and not self.on_sample:
                         return [float(answer)]
                     replies = _split(answer, sources)
             except BadReading as bad:
@@ -109,7 +109,7 @@ class Readout:
 
     def judge(self, reply: Any, point: Array) -> Row:
         """`take` for a lone function that has already been called."""
-        if self._plain and isinstance(reply, float) and -_PLAIN < reply < _PLAIN:
+        if self._plain and isinstance(reply, float) and abs(reply) < LARGEST_PLAIN:
             return [float(reply)]
         values: dict[str, float] = {}
         sources = self._groups[0][1]
@@ -117,8 +117,6 @@ class Readout:
 
     def cost(self, reply: Any, point: Array) -> float:
         """`judge`, and then the measurement's value alone."""
-        if self._is_own_cost and isinstance(reply, float) and -_PLAIN < reply < _PLAIN:
-            return reply
         return self._cost(self.judge(reply, point)[0], point)[0]
 
     def _convert(self, sources: list[_Source], replies: list[Any], point: Array, values: dict[str, float]) -> list[str]:

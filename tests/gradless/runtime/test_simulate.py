@@ -9,7 +9,7 @@ import tomli_w
 import gradless
 from gradless_coordinator.record.reader import read_header
 from support.processes import wait_until
-from support.runs import contents, history_bits
+from support.runs import NAMES, Run, contents, history_bits
 from support.site import Site
 
 both_plants = pytest.mark.parametrize("shared", [False, True], ids=["separate", "shared"])
@@ -138,3 +138,10 @@ def test_a_fault_among_quick_sensors_is_retried_or_blamed_on_its_own_agent(tmp_p
     start("retried", trouble, 1).finish()
     assert history_bits(tmp_path / "retried") == history_bits(tmp_path / "unbroken")
     assert "error: a2: " in start("failed", trouble, 0).finish(1)
+
+
+def test_builtin_functions_read_all_at_once_have_the_daemons_bits(tmp_path, processes):
+    sensors = [{"type": "builtin", "function": "quadratic", "args": {"center": [site, -1]}} for site in range(3)]
+    run = Run(tmp_path, processes, agents={name: {"sensor": each} for name, each in zip(NAMES, sensors, strict=True)})
+    run.start().finish()
+    run.assert_equals_simulation()

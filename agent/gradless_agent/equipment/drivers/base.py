@@ -6,7 +6,7 @@ off the agent's event loop, one at a time. Any exception is a fault, after which
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 from gradless_agent.equipment.drivers.site import Site
@@ -87,6 +87,11 @@ class Function(Sensor[Table], ABC):
     def gradient(self, x: Array) -> Any:
         """The gradient of the reading just taken. Only called where `check` accepts a method that needs it."""
         raise Fault("this sensor gives no gradient")
+
+    @classmethod
+    def joined(cls, functions: Sequence[Any]) -> Callable[[Array], Array] | None:
+        """One call that cannot block and gives many agents' readings, by agent and probe, where there is one."""
+        return None
 
 
 class Device(Sensor[Wired], ABC):

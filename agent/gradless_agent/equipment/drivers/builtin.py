@@ -1,12 +1,13 @@
 """The `builtin` sensor: a test function, with noise that repeats exactly."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from gradless_agent.equipment.drivers.base import Function
 from gradless_agent.equipment.drivers.site import Site
-from gradless_method.functions import FUNCTIONS, KnownFunction, make_function
+from gradless_method.functions import FUNCTIONS, KnownFunction, make_function, stacked
 from gradless_schemas.errors import InputError
 from gradless_schemas.packing import Array
 from gradless_schemas.sensors.calls import BuiltinSettings
@@ -43,6 +44,13 @@ class BuiltinFunction(Function[BuiltinSettings]):
         # A generator for each reading, so that one which is taken again after a crash is the same.
         seed = np.random.SeedSequence(self.site.run.seed, spawn_key=(_NOISE_STREAM, self._agent, number, sample))
         return value + self.table.noise * np.random.default_rng(seed).standard_normal()
+
+    @classmethod
+    def joined(cls, functions: Sequence[Any]) -> Callable[[Array], Array] | None:
+        kind = functions[0].table.function
+        if all(isinstance(each, cls) and each.table.function == kind and not each.table.noise for each in functions):
+            return stacked([each._function for each in functions]).values
+        return None
 
     def gradient(self, x: Array) -> Array:
         return self._function.gradient(x)
