@@ -179,7 +179,7 @@ class Agent:
         membership.on_coordinator_frame(frame, self._loop.time())
         if membership.peers is not self._peers and (rounds := self._journal.rounds):
             self._peers = membership.peers
-            self._sockets.subscribe(membership.peers, 8 * rounds.longest_payload)
+            self._sockets.subscribe(membership.peers, rounds.senders, 8 * rounds.longest_payload)
 
     def _guarded(self, act: Callable[..., None], *arguments: object) -> None:
         """asyncio would only log an error in a callback. One here must park the device and end the process."""

@@ -1,7 +1,7 @@
-"""An agent's sockets: one publisher, a subscriber for each in-neighbour, and the line to the coordinator."""
+"""An agent's sockets: one publisher, a subscriber for each in-neighbour that it needs, and the line to the coordinator."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
 import zmq
@@ -89,12 +89,12 @@ class AgentSockets:
         """Connections that were refused, or cut for an oversized frame."""
         return self._refused + sum(subscriber.broken for subscriber in self.subscribers.values())
 
-    def subscribe(self, announced: Mapping[str, str], max_bytes: int) -> None:
-        """Follow each in-neighbour, at the run file's address or else at the one that it announced."""
+    def subscribe(self, announced: Mapping[str, str], senders: Collection[int], max_bytes: int) -> None:
+        """Follow those in-neighbours, each at the run file's address or else at the one that it announced."""
         same_limit, self._max_bytes = max_bytes == self._max_bytes, max_bytes
         for name, sender in self._senders.items():
             address, current = self._given_address(name) or announced.get(name), self.subscribers.get(name)
-            if address is None or (current and current.address == address and same_limit):
+            if sender not in senders or address is None or (current and current.address == address and same_limit):
                 continue
             if current:
                 current.close()
