@@ -34,7 +34,7 @@ KINDS = {
     "Timers and tasks made": ("python TimerHandle.__init__", "python BaseEventLoop.create_task"),
     "Hand-offs to the sensor's thread": ("python Caller.call",),
     "Models built or validated": ("native SchemaValidator.validate_python",),
-    "Messages and entries packed": ("python packb",),
+    "Messages and entries packed": ("python pack_fields", "python packb"),
     "Writes to the journal": ("native write",),
 }
 

@@ -1,5 +1,6 @@
 """msgpack for our models, and float64 vectors as bytes."""
 
+import threading
 from typing import Annotated, Any
 
 import msgpack
@@ -43,12 +44,20 @@ Vector = Annotated[bytes, AfterValidator(check_finite)]
 Index = Annotated[int, Field(ge=0, lt=2**62)]
 
 
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.packer = msgpack.Packer(default=vars)  # making one costs more than packing a message
+
+
+_own = _PerThread()
+
+
 def pack(model: Packed) -> bytes:
     return pack_fields(model.__dict__)
 
 
 def pack_fields(fields: dict[str, Any]) -> bytes:
-    packed: bytes = msgpack.packb(fields, default=vars)
+    packed: bytes = _own.packer.pack(fields)
     return packed
 
 

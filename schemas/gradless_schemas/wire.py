@@ -114,6 +114,12 @@ class Phase(Packed):
         return f"{self.series}:{self.number}"
 
 
+def is_same_phase(one: Phase | None, other: Phase | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return one.number == other.number and one.series == other.series
+
+
 class Done(Packed):
     """Agent to coordinator: its answer to a phase. It holds no point and no reading."""
 

@@ -1,5 +1,6 @@
 """Framing: a message is one ZeroMQ frame, made of the protocol's version as one byte and a msgpack map."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -44,14 +45,14 @@ class Decoder(Generic[Message]):
         self._kinds = kinds
 
     @cached_property
-    def _adapter(self) -> TypeAdapter[Message]:
-        return TypeAdapter(self._kinds)
+    def _validate(self) -> Callable[[Any], Message]:
+        return TypeAdapter(self._kinds).validator.validate_python
 
     def __call__(self, frame: bytes) -> Message:
         try:
             plain = unpack(frame[1:])
             if frame[0] == wire.PROTOCOL:
-                return self._adapter.validate_python(plain)
+                return self._validate(plain)
         except (ValueError, TypeError, IndexError) as error:  # msgpack's and pydantic's errors are ValueErrors
             raise BadMessageError from error
         raise OtherProtocolError(frame[0]) if isinstance(plain, dict) and "kind" in plain else BadMessageError()

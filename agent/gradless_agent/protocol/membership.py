@@ -13,7 +13,7 @@ from gradless_schemas.errors import InputError
 from gradless_schemas.journal import Alarm, Finished, Rested
 from gradless_schemas.packing import Array, to_array, to_bytes
 from gradless_schemas.runfile import RunFile
-from gradless_schemas.wire import Activity, Done, Heartbeat, Profile, Refusal, Release, Welcome
+from gradless_schemas.wire import Activity, Done, Heartbeat, Profile, Refusal, Release, Welcome, is_same_phase
 from gradless_transport.codec import BadMessageError, OtherProtocolError, decode_from_coordinator, encode
 
 SILENCE_SECONDS = 5.0  # after this the coordinator counts as away
@@ -194,7 +194,7 @@ class Membership:
             return
         if self._epochs.is_old_copy(release):
             self.exchanges.follow_journal()
-        if last is None or last.phase != release.phase:
+        if last is None or not is_same_phase(last.phase, release.phase):
             self._phase_began = now
         self._release = release
         self.scheduler.on_release(release)

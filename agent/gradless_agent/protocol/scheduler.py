@@ -7,7 +7,7 @@ from gradless_agent.protocol.states import OVER, STANDING_STILL, State
 from gradless_agent.protocol.tasks import Measure, Read, Recover, Rest, Result, Snap, Task, Watch
 from gradless_schemas.journal import Alarm, Rested, Snapped
 from gradless_schemas.packing import Array, to_bytes
-from gradless_schemas.wire import Phase, Release
+from gradless_schemas.wire import Phase, Release, is_same_phase
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 
@@ -118,7 +118,7 @@ class Scheduler:
     def is_pointless(self, state: State) -> bool:
         """Whether to break off the task under way."""
         if isinstance(self.task, Read | Watch):
-            return self.phase(state) != self._phase
+            return not is_same_phase(self.phase(state), self._phase)
         return isinstance(self.task, Measure | Recover) and state is State.ABORTED
 
     def on_reading(self) -> None:
@@ -143,7 +143,7 @@ class Scheduler:
             self._exchanges.advance(now)
         elif result.measurement and phase and phase.goal == "probe":
             self._pause = _FIRST_PAUSE
-        if self._follower and phase and phase == self.phase(state):
+        if self._follower and phase and is_same_phase(phase, self.phase(state)):
             self._follower.on_result(phase, task, result)
 
     def is_checkable(self) -> bool:

@@ -10,6 +10,7 @@ No weights are needed, only a strongly connected graph. Only the leader decides,
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 
 import numpy as np
 
@@ -53,7 +54,9 @@ class AutoSteps(Steps[AutoState]):
         self.exchanges = tuple(exchange._replace(exact=False) for exchange in exchanges)
 
     def start(self) -> AutoState:
-        x = self._space.start
+        x, meters = self._space.start, self._problem.meters
+        if self._leader and len(meters) > 1 and not self._space.has_few:
+            import_module("scipy.optimize")  # the agents' models will steer, and the plant should not wait for this
         return AutoState(Plan(np.tile(x, (OPENING_SIZE, 1)), x, x), OwnState(Scatter(x[None][:0])))
 
     def resume(self, prior: Prior) -> AutoState:

@@ -35,7 +35,7 @@ class Scatter:
         values, fresh = np.concatenate([self.values[-kept:], readings.values[read]]), list[float]()
         for key, value in zip(keys, readings.values[read].tolist(), strict=True):
             if key in latest:
-                is_huge = _is_penalty(max(value, latest[key], key=abs), values)
+                is_huge = _is_penalty(max(value, latest[key], key=abs), values.tolist())
                 # A difference from a huge value counts only while there is no other, so as not to seem exact.
                 if not is_huge or not (value == latest[key] or fresh or len(self.differences)):
                     fresh.append(abs(value - latest[key]))
@@ -60,10 +60,13 @@ class Scatter:
         return math.sqrt(max(self.variance, self.quantum * self.quantum / 12))
 
 
-def _is_penalty(value: float, values: Array) -> bool:
+def _is_penalty(value: float, values: list[float]) -> bool:
     """A constant that stands for a failure repeats exactly, however noisy the sensor is."""
-    others = np.abs(values[values != value])
-    return len(others) > 0 and abs(value) > settings.PENALTY_RATIO * float(np.median(others))
+    others = sorted([abs(other) for other in values if other != value])
+    if not others:
+        return False
+    median = (others[len(others) // 2] + others[~(len(others) // 2)]) / 2  # NumPy's takes ten times as long
+    return abs(value) > settings.PENALTY_RATIO * median
 
 
 def _robust_variance(differences: Array, quantum: float) -> float:
@@ -75,7 +78,7 @@ def _robust_variance(differences: Array, quantum: float) -> float:
 
 def _quantum(values: Array, known: float) -> float:
     """The spacing of a lattice that holds nearly all the values, or 0."""
-    levels = np.unique(values)
+    levels = np.array(sorted(set(values.tolist())))
     if len(levels) < (2 if known else settings.LATTICE_LEVELS):
         return known
     for spacing in (float(np.diff(levels).min()), known):
