@@ -17,6 +17,13 @@ _PARKING_SECONDS = 60.0
 _BAD_INPUT = 2
 
 
+def share_cores(agents: int) -> None:
+    """Where processes outnumber the cores, one that wakes lets the running one finish. Children inherit this."""
+    with contextlib.suppress(AttributeError, OSError):  # only Linux has the policy
+        if agents > len(os.sched_getaffinity(0)) and os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 class Children:
     """Each holds one end of a pipe. However this process ends, the pipe closes, and they park and exit."""
 

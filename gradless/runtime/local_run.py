@@ -8,7 +8,7 @@ from pathlib import Path
 from gradless.loading import LoadedRun, load_run, naming
 from gradless.loading.consistency import plant_warning
 from gradless.runtime.addresses import for_one_machine
-from gradless.runtime.children import Children
+from gradless.runtime.children import Children, share_cores
 from gradless.runtime.collector import end_start_up
 from gradless.runtime.coordinator import conclude_run, method_for
 from gradless.runtime.logs import start_logging
@@ -39,6 +39,7 @@ async def run_locally(
     check_sensors(loaded)
     if warning := plant_warning(run):
         log.warning(warning)
+    share_cores(len(run.agents))
     coordinator = Coordinator(run, method_for(loaded, out), loaded.folder, out, from_folder=from_folder)
     async with coordinator.serving():
         children = Children(coordinator, file, out, as_json, rejoin)
