@@ -7,7 +7,7 @@ between each two. Points are always whole, but only the `owned` coordinates are 
 import asyncio
 import contextlib
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from time import perf_counter
@@ -21,9 +21,10 @@ from gradless_agent.equipment.drivers.base import Fault, Function
 from gradless_agent.equipment.errors import AbortError, SensorError, UnmeasurableError
 from gradless_agent.equipment.motion import Motion
 from gradless_agent.equipment.ramp import Ramp
-from gradless_agent.equipment.readout import NO_REPLY, Readout, Row, UndefinedCost, UnusableReading
+from gradless_agent.equipment.readout import NO_REPLY, UnusableReading
 from gradless_agent.equipment.registry import find_drivers, make_actuators
 from gradless_agent.equipment.retries import Retries
+from gradless_agent.equipment.sampler import Sampler
 from gradless_method.problem import Problem
 from gradless_method.telemetry import Measurement
 from gradless_schemas.meter import owned_variables
@@ -56,13 +57,9 @@ class Rig:
         """Touches no device. `position` is the last point on record; `on_move` is called before each write."""
         found, table = find_drivers(run, name, folder), run.agents[name].sensor
         assert table
-        self._table, self._learns_failures, self._needs_gradient = table, learns_failures, found[0].site.needs_gradient
+        self._table, self._learns_failures = table, learns_failures
         self.connections = [SensorConnection(one.driver(one.table, one.site), one.name) for one in found]
         self._retries = Retries([one.site for one in found], table.retries)
-        self.readout = Readout(table, self.connections)
-        self._guards = Readout(table, self.connections, guards_only=True)
-        self.readout.clamps = learns_failures and all(issubclass(one.driver, Function) for one in found)
-        self.watches = bool(self._guards.connections)
         self.settle_seconds: float = table.settle
         self.ramp_interval: float = table.settle if table.ramp_interval is None else table.ramp_interval
 
@@ -74,16 +71,17 @@ class Rig:
         # On a shared plant, a move that one owner makes alone could break a constraint.
         start = None if problem.shared and run.constraints else problem.start
         self.motion = Motion(self.connections, self._ramp, self._retries, self.ramp_interval, start)
-        self._unread = [one for one in actuators if one.connection not in self.readout.connections]
+        self._sampler = Sampler(table, self.connections, self.motion, self._retries)
+        self.readout, self.watches = self._sampler.readout, self._sampler.watches
+        self.readout.clamps = learns_failures and all(issubclass(one.driver, Function) for one in found)
         self._rounds = self.is_equipment or bool(problem.feasible.resolution.any())
         lone_function = len(found) == 1 and issubclass(found[0].driver, Function) and not self.is_equipment
         self.batch = Batch(self.connections[0], self.readout) if lone_function and table.samples == 1 else None
         self._moves = not lone_function
 
-        self.good_point: Array | None = None  # the latest that gave a usable reading
         self.leave_error: str | None = None  # why `close` could not send `on_leave`
         self._origin = self._ramp.position
-        self._unwatched = self._aborted = self._cost_failed = False
+        self._unwatched = False
         self._losses = self._disturbances = 0
         self.assume_position(position)
 
@@ -92,6 +90,15 @@ class Rig:
         self._ramp.assume(position)
         # A process that was killed may have left its devices enabled.
         self.motion.must_leave |= position is not None and self._table.parks_at_finish
+
+    @property
+    def good_point(self) -> Array | None:
+        """The latest that gave a usable reading."""
+        return self._sampler.good_point
+
+    @good_point.setter
+    def good_point(self, point: Array | None) -> None:
+        self._sampler.good_point = point
 
     @property
     def blind(self) -> list[str]:
@@ -133,13 +140,13 @@ class Rig:
         """Tells a point that cannot be measured from a sensor that is down, by reading at a point that was good."""
         began, self._unwatched = perf_counter(), False
         try:
-            return await self._sample(partial(self._approach, point, number, True), number, fault)
+            return await self._sampler.sample(partial(self._approach, point, number, True), number, fault)
         except UnmeasurableError as failure:
             good = self.good_point
             if not self._learns_failures or good is None or np.array_equal(good, failure.point):
                 raise
             try:
-                await self._sample(partial(self._approach, good, number, False), number)
+                await self._sampler.sample(partial(self._approach, good, number, False), number)
             except UnmeasurableError as error:
                 raise SensorError(f"{error}, even at a point that was good") from None
             return Measurement(failure.point, math.nan, perf_counter() - began, status=FAILED)
@@ -169,10 +176,10 @@ class Rig:
         if outward:
             replies = iter([reply])
             point = self._ramp.position
-            await self._retries.run(lambda: self._guard(point, next(replies, NO_REPLY)), only=UnusableReading)
+            await self._retries.run(lambda: self._sampler.guard(point, next(replies, NO_REPLY)), only=UnusableReading)
         else:
             with contextlib.suppress(UnusableReading):
-                await self._guard(self._ramp.position, reply)
+                await self._sampler.guard(self._ramp.position, reply)
         await connect_all([connection for connection in self.connections if connection.is_intact])
         self._unwatched = False
 
@@ -223,7 +230,7 @@ class Rig:
             await asyncio.sleep(self.ramp_interval)
         if self.watches:
             with self._blaming_disturbance():
-                await self._retries.run(partial(self._reconnect_and_guard, point))
+                await self._retries.run(partial(self._sampler.reconnect_and_guard, point))
 
     async def settle(self) -> None:
         await asyncio.sleep(self.settle_seconds)
@@ -231,7 +238,7 @@ class Rig:
     async def read(self, held: Array, number: int) -> Measurement:
         """A measurement with the plant at `held`. It moves nothing. It counts only if `has_held` afterwards."""
         with self._blaming_disturbance():
-            return await self._sample(partial(self._reconnect, held), number, in_place=True)
+            return await self._sampler.sample(partial(self._sampler.reconnect, held), number, in_place=True)
 
     async def has_held(self) -> bool:
         """Once every agent has read: whether the equipment has kept its point since the last step."""
@@ -263,71 +270,7 @@ class Rig:
 
     async def _prepare(self, *, enable: bool) -> None:
         await self.motion.prepare(enable=enable)
-        self._aborted &= not enable
-
-    async def _reconnect(self, point: Array) -> tuple[Array, Any]:
-        await connect_all(self.readout.connections)
-        await self.motion.commands.enable_meters()
-        return point, NO_REPLY
-
-    async def _reconnect_and_guard(self, point: Array) -> None:
-        await self._reconnect(point)
-        await self._guard(point, NO_REPLY)
-
-    async def _guard(self, point: Array, reply: Any) -> None:
-        await connect_all([connection for connection in self._guards.connections if connection.is_intact])
-        await self._take(self._guards, point, 0, 0, reply)
-
-    async def _take(self, readout: Readout, point: Array, number: int, sample: int, reply: Any) -> Row:
-        try:
-            row = await readout.take(point, number, sample, reply)
-        except AbortError:
-            self._aborted = True
-            raise
-        except UndefinedCost:
-            self._cost_failed = True
-            raise
-        self._cost_failed = False
-        return row
-
-    async def _sample(
-        self,
-        approach: Callable[[], Awaitable[tuple[Array, Any]]],
-        number: int,
-        fault: Fault | None = None,
-        *,
-        in_place: bool = False,
-    ) -> Measurement:
-        """Each try begins with `approach`. Good samples are kept. `fault` is that of a try already made."""
-        began, table, rows, failures = perf_counter(), self._table, list[Row](), 0
-        while True:
-            if fault:
-                failures += 1
-                await self._retries.back_off(fault, failures)
-            kept = len(rows)
-            try:
-                point, reply = await approach()
-                while len(rows) < table.samples:
-                    if rows and table.sample_interval:
-                        await asyncio.sleep(table.sample_interval)
-                    kept = len(rows)
-                    rows.append(await self._take(self.readout, point, number, kept, reply))
-                    if not in_place:
-                        self.motion.require_intact()
-                        if self._unread:  # a restart of theirs would otherwise pass unseen
-                            await self._ramp.check_held(self._unread)
-                    reply, failures = NO_REPLY, 0 if len(rows) < table.samples else failures
-                gradient = await self._gradient(point) if self._needs_gradient else NO_REPLY
-                measurement = self.readout.measurement(point, rows, perf_counter() - began, gradient)
-                self.good_point = point
-                return measurement
-            except Fault as error:
-                del rows[kept:]
-                fault = error
-
-    async def _gradient(self, point: Array) -> Any:
-        connection: Any = self.connections[0]
-        return await connection.call(connection.sensor.gradient, point)
+        self._sampler.aborted &= not enable
 
     # Standing still
 
@@ -345,7 +288,7 @@ class Rig:
             await self.motion.rest(self.resting_point(estimate, finished=finished), parking=not stays)
         if stays:
             self.motion.must_leave = False
-        elif disable or self._aborted:
+        elif disable or self._sampler.aborted:
             await self.motion.commands.disable()
 
     async def stop_short(self, point: Array) -> None:
@@ -368,27 +311,14 @@ class Rig:
             await self._prepare(enable=True)
             if not self._ramp.holds(point):
                 await self.motion.go(point)
-            await self._read_at_rest(point)
+            await self._sampler.read_at_rest(point)
         except Fault as fault:
             raise SensorError(str(self._retries.error(fault))) from None
 
     async def check_readable(self, point: Array) -> None:
         """`check_recovered` on a shared plant, which is at rest at `point`: nothing moves."""
         await self.locate(enable=False)
-        await self._retries.run(partial(self._read_at_rest, point))
-
-    async def _read_at_rest(self, point: Array) -> None:
-        """A cost such as power / flow has no value at rest. That shows a fault only if it was the fault."""
-        await self._reconnect(point)
-        await self.settle()
-        failed_before = self._cost_failed
-        try:
-            await self._take(self.readout, point, 0, 0, NO_REPLY)
-            self.good_point = point
-        except UndefinedCost:
-            self._cost_failed = failed_before
-            if failed_before:
-                raise
+        await self._retries.run(partial(self._sampler.read_at_rest, point))
 
     async def close(self) -> None:
         """Sends `on_leave`, unless the equipment is to stay at the answer, and stops feeding. It never hangs."""

@@ -1,4 +1,4 @@
-"""An agent's sockets: one publisher, a subscriber for each in-neighbour that it needs, and the line to the coordinator."""
+"""An agent's sockets: one publisher, a subscriber for each sender that it needs, and the line to the coordinator."""
 
 import logging
 from collections.abc import Callable, Collection, Mapping
