@@ -117,17 +117,23 @@ def processor(passes: int, sizes: tuple[int, ...] = (2, 5, 10), per_variable: in
 def sweep(passes: int, agents: int = 100, rounds: int = 200) -> None:
     """`dppgd` in one process, beside an earlier release."""
 
-    def simulate(topology: str, code: dict[str, str] | None) -> float:
-        return run_gradless("simulate", code, agents=agents, rounds=rounds, network={"topology": topology}).seconds
+    def simulate(builtin: bool, topology: str, code: dict[str, str] | None) -> float:
+        problem = {"agents": agents, "rounds": rounds, "network": {"topology": topology}, "builtin": builtin}
+        return run_gradless("simulate", code, **problem).seconds
 
+    cases = {
+        "`simulate`, the paper's function": partial(simulate, True),
+        "`simulate`, a Python function": partial(simulate, False),
+        "`minimize`": partial(time_minimize, agents, rounds),
+    }
     heading(f"{agents} agents for {rounds} rounds", f"Seconds at {RELEASE}", "Now", "Ratio", "Target", "")
     with released() as release:
-        for name, timed in (("simulate", simulate), ("minimize", partial(time_minimize, agents, rounds))):
+        for name, timed in cases.items():
             for topology in ("exponential", "random"):
                 contenders = {"then": partial(timed, topology, release), "now": partial(timed, topology, None)}
                 then, now = map(median, interleave(contenders, passes).values())
                 figures = f"{then:.2f}", f"{now:.2f}", f"{then / now:.1f}"
-                row(f"`{name}`, {topology} graph", *figures, "at least 5", verdict(then >= 5 * now))
+                row(f"{name}, {topology} graph", *figures, "at least 5", verdict(then >= 5 * now))
 
 
 def memory(_passes: int) -> None:

@@ -87,8 +87,10 @@ class Outcome:
         return next(sample.mib for sample in reversed(self.samples) if sample.time <= self.times[round])
 
 
-def write_run(folder: Path, agents=10, variables=2, window=1, keys=False, seconds=0.0, method="dppgd", **top) -> Path:
-    """Agent i's cost is |x − i/agents|², and it sends to i + 1 and i + 3, unless `network` is given."""
+def write_run(
+    folder: Path, agents=10, variables=2, window=1, keys=False, seconds=0.0, method="dppgd", builtin=False, **top
+) -> Path:
+    """Agent i's cost is |x − i/agents|², or the paper's. It sends to i + 1 and i + 3, unless `network` is given."""
     names = [f"a{number}" for number in range(agents)]
     hops = (1, 3) if agents > 3 else (1,)
     settings = {
@@ -101,8 +103,10 @@ def write_run(folder: Path, agents=10, variables=2, window=1, keys=False, second
         },
     } | top
     settings["network"]["window"] = window
-    for agent in settings["agents"].values():
+    for number, agent in enumerate(settings["agents"].values()):
         agent["sensor"]["args"]["seconds"] = seconds
+        if builtin:
+            agent["sensor"] = {"type": "builtin", "function": "nesterov", "args": {"weight": 0.5 + number / agents}}
     if top.get("plant") == "shared":  # each agent owns one variable, and feels its neighbour's too
         for site, (name, variable) in enumerate(zip(names, settings["variables"].values(), strict=True)):
             variable["owner"], sensor = name, settings["agents"][name]["sensor"]

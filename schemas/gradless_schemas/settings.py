@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -19,14 +20,8 @@ class Settings(BaseModel):
     @classmethod
     def descriptions(cls) -> dict[str, str]:
         """By field. Pydantic can read them too, but would parse the source of every table at every start."""
-        found = {}
-        for table in (base for base in reversed(cls.__mro__) if issubclass(base, Settings)):
-            definition: Any = ast.parse(inspect.getsource(table)).body[0]
-            for pair in pairwise(definition.body):
-                match pair:
-                    case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
-                        found[name] = inspect.cleandoc(text)
-        return found
+        tables = [base for base in reversed(cls.__mro__) if issubclass(base, Settings)]
+        return {name: text for table in tables for name, text in _docstrings(table).items()}
 
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> dict[str, Any]:
@@ -35,6 +30,18 @@ class Settings(BaseModel):
         for name, text in cls.descriptions().items():
             keys[cls.model_fields[name].alias or name]["description"] = text
         return described
+
+
+@cache
+def _docstrings(table: type) -> dict[str, str]:
+    """Of the fields that the class itself declares."""
+    definition: Any = ast.parse(inspect.getsource(table)).body[0]
+    found = {}
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[name] = inspect.cleandoc(text)
+    return found
 
 
 def _check_name(name: str) -> str:

@@ -1,6 +1,7 @@
 """One hand-off for many agents' probes, where all are in one process and each reading is only a cost."""
 
 from collections.abc import Callable, Sequence
+from itertools import islice, product
 from time import perf_counter
 from typing import Any
 
@@ -72,10 +73,11 @@ class JointBatch:
         costs, seconds, probes = round.costs, round.seconds, round.points.shape[1]
         began = perf_counter()
         end = began + threads.QUICK_SECONDS / 2
-        for index, point in enumerate(round.rows[len(costs) :], len(costs)):
-            agent, probe = divmod(index, probes)
-            cost = self._calls[agent](point, numbers[agent] + probe, 0)
-            if not (self._are_own_costs and isinstance(cost, float) and abs(cost) < LARGEST_PLAIN):
+        calls, plain = self._calls, LARGEST_PLAIN if self._are_own_costs else 0.0
+        places = islice(product(range(len(calls)), range(probes)), len(costs), None)
+        for (agent, probe), point in zip(places, round.rows[len(costs) :], strict=True):
+            cost = calls[agent](point, numbers[agent] + probe, 0)
+            if not (isinstance(cost, float) and -plain < cost < plain):
                 cost = self._batches[agent].readout.cost(threads.resolve(cost), point)
             now = perf_counter()
             seconds.append(now - began)

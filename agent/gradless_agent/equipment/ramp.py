@@ -8,6 +8,7 @@ that point again, or returns to the one before.
 import logging
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,14 @@ from gradless_agent.equipment.readout import NO_REPLY
 from gradless_agent.equipment.solo_parking import safe_target
 from gradless_schemas.packing import Array
 from gradless_schemas.runfile import RunFile
+from gradless_schemas.space import Variable
 
 log = logging.getLogger("gradless.sensor")
+
+
+@lru_cache(maxsize=64)  # the agents of a simulation share them
+def _rounding_axis(name: str, variable: Variable) -> Axis:
+    return Axis(name, variable.model_copy(update={"max_step": None}))
 
 
 class Ramp:
@@ -48,10 +55,7 @@ class Ramp:
         """A variable that no device of this agent takes is only rounded."""
         wired = {axis.name: axis for actuator in self.actuators for axis in actuator.axes}
         variables = list(self._run.variables.items())
-        return [
-            wired.get(name) or Axis(name, variable.model_copy(update={"max_step": None}))
-            for name, variable in (variables[index] for index in self._owned)
-        ]
+        return [wired.get(variables[index][0]) or _rounding_axis(*variables[index]) for index in self._owned]
 
     def _own(self, point: Array) -> list[float]:
         return point[self._owned].tolist()  # type: ignore[no-any-return]
