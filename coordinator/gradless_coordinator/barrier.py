@@ -9,7 +9,7 @@ from gradless_method.outcome import ending_of
 from gradless_schemas.records import Report
 from gradless_schemas.runfile import RunFile
 from gradless_schemas.status import RunState
-from gradless_schemas.wire import MAX_UNSETTLED_ROUNDS, Goal, Mode, Release
+from gradless_schemas.wire import MAX_UNSETTLED_ROUNDS, SYNC_ROUNDS, Goal, Mode, Release
 
 SYNC_SECONDS = 0.5
 RESULT_SECONDS = 10.0
@@ -110,7 +110,7 @@ class Barrier:
     def _extend(self, now: float) -> None:
         record = self.record
         complete = record.complete
-        if now - self._synced >= SYNC_SECONDS or complete:
+        if now - self._synced >= SYNC_SECONDS or record.rounds - record.synced_rounds >= SYNC_ROUNDS or complete:
             record.sync()
             self._synced = now
         self.settled = max(self.settled, min(record.synced_rounds, *(agent.durable for agent in self.agents)))

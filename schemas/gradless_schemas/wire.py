@@ -14,6 +14,7 @@ from gradless_schemas.status import Action
 PROTOCOL = 2
 # The coordinator releases no further than this past the rounds that everyone has on disk.
 MAX_UNSETTLED_ROUNDS = 1024
+SYNC_ROUNDS = 128  # quick rounds go to disk after so many, since agents hold them in memory until then
 BATCH_BYTES = 128 * 1024  # reports or readings beyond this go in another frame
 UNPARKED = "the device could not be parked, and may still be at a probe"
 

@@ -7,7 +7,7 @@ from gradless_agent.protocol.journaled_state import JournaledState
 from gradless_agent.protocol.rounds import Rounds
 from gradless_method.telemetry import Measurement
 from gradless_schemas.records import Report
-from gradless_schemas.wire import BATCH_BYTES, Release
+from gradless_schemas.wire import BATCH_BYTES, SYNC_ROUNDS, Release
 from gradless_transport.codec import encode_fields
 from gradless_transport.mailbox import BEACON, Inbox
 
@@ -157,7 +157,8 @@ class Exchanges:
             return
         unreported = rounds.round - self.reported
         report = unreported > 0 and (every_report or unreported > rounds.round % self._rounds_per_report)
-        if now - self._synced >= SYNC_SECONDS or (report and rounds.complete):
+        overdue = now - self._synced >= SYNC_SECONDS or rounds.round - self._journal.durable >= SYNC_ROUNDS
+        if overdue or (report and rounds.complete):
             self._sync(now)
         if self._unsent:
             self._publish(self._unsent)
