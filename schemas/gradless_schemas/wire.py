@@ -116,9 +116,7 @@ class Phase(Packed):
 
 
 def is_same_phase(one: Phase | None, other: Phase | None) -> bool:
-    if one is None or other is None:
-        return one is other
-    return one.number == other.number and one.series == other.series
+    return (one and one.id) == (other and other.id)
 
 
 class Done(Packed):

@@ -3,7 +3,6 @@
 import math
 import struct
 from fractions import Fraction
-from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +14,6 @@ _FLOAT32_MAX = 3.4028234663852886e38
 UNWIRED = Wiring(Setpoint.model_construct())
 
 
-@lru_cache(maxsize=256)
 def _decimal(number: float) -> Fraction:
     """The number as the user wrote it, so that three steps of 0.1 are 0.3."""
     return Fraction(repr(float(number)))

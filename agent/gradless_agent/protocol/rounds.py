@@ -41,8 +41,8 @@ class Rounds:
         self._opens_early = not problem.shared and any(ex.early and sending for ex, sending in self._script[:1])
         self.sizes = {(j, ex.number): PayloadSize(ex.size, ex.exact) for ex, _ in self._script for j in ex.sources}
         self.senders = {sender for sender, _ in self.sizes}  # `auto` uses only the edges of two trees
-        # It also hears what its in-neighbours publish for others.
-        overheard = [ex for j in problem.graph.in_neighbours[agent] for ex in method.steps(j).exchanges]
+        # It also hears what those publish for others.
+        overheard = [ex for j in self.senders for ex in method.steps(j).exchanges]
         self.longest_payload = max((ex.size for ex in [*opening, *overheard]), default=0)
         self.total = method.total_rounds()
         self.round = self.kept_from = start.round

@@ -1,6 +1,7 @@
 """What an agent learns about its own sensor: noise from repeated points, and rounding from tied readings."""
 
 import math
+import statistics
 import zlib
 from dataclasses import dataclass, field
 
@@ -35,7 +36,7 @@ class Scatter:
         values, fresh = np.concatenate([self.values[-kept:], readings.values[read]]), list[float]()
         for key, value in zip(keys, readings.values[read].tolist(), strict=True):
             if key in latest:
-                is_huge = _is_penalty(max(value, latest[key], key=abs), values.tolist())
+                is_huge = _is_penalty(max(value, latest[key], key=abs), values)
                 # A difference from a huge value counts only while there is no other, so as not to seem exact.
                 if not is_huge or not (value == latest[key] or fresh or len(self.differences)):
                     fresh.append(abs(value - latest[key]))
@@ -60,13 +61,10 @@ class Scatter:
         return math.sqrt(max(self.variance, self.quantum * self.quantum / 12))
 
 
-def _is_penalty(value: float, values: list[float]) -> bool:
+def _is_penalty(value: float, values: Array) -> bool:
     """A constant that stands for a failure repeats exactly, however noisy the sensor is."""
-    others = sorted([abs(other) for other in values if other != value])
-    if not others:
-        return False
-    median = (others[len(others) // 2] + others[~(len(others) // 2)]) / 2  # NumPy's takes ten times as long
-    return abs(value) > settings.PENALTY_RATIO * median
+    others: list[float] = np.abs(values[values != value]).tolist()  # NumPy's median is slow on so few
+    return bool(others) and abs(value) > settings.PENALTY_RATIO * statistics.median(others)
 
 
 def _robust_variance(differences: Array, quantum: float) -> float:
