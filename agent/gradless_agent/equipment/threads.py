@@ -135,6 +135,7 @@ class Caller:
         self._busy: _Worker | None = None
         self._deadline = 0.0
         self.quick = True  # the last call was
+        self._slow: set[Callable[..., Any]] = set()  # when last called: quick writes often alternate with slow reads
         self.gave_up = False  # on the last call, which never returned
         self._woken: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None  # one serves many calls
@@ -148,11 +149,14 @@ class Caller:
         began = time.monotonic()
         self._busy, self._deadline = worker, began + seconds
         self.gave_up = False
-        if not worker.begin_job(wait=self.quick):
-            if not await self._finish(worker, seconds):
-                self.gave_up = True
-                raise TimeoutError
+        if worker.begin_job(wait=function not in self._slow):
+            self.quick = True
+        elif await self._finish(worker, seconds):
             self.quick = time.monotonic() - began < QUICK_SECONDS
+            self._slow.discard(function) if self.quick else self._slow.add(function)
+        else:
+            self.gave_up = True
+            raise TimeoutError
         result, error = worker.result, worker.error
         self._busy = None
         _idle.append(worker)

@@ -25,6 +25,25 @@ async def test_the_loop_runs_while_a_call_blocks(is_async):
     assert await Caller().call(60, blocking if is_async else release.wait)
 
 
+async def test_quick_writes_between_slow_reads_are_waited_for_on_the_spot_and_the_reads_are_not(monkeypatch):
+    caller, loop = Caller(), asyncio.get_running_loop()
+
+    def read():
+        turned = threading.Event()
+        loop.call_soon_threadsafe(turned.set)
+        return turned.wait(30)
+
+    def write():
+        turns = []
+        loop.call_soon_threadsafe(turns.append, "the loop turned")
+        return turns
+
+    assert await caller.call(60, read)
+    monkeypatch.setattr(threads, "QUICK_SECONDS", 60)
+    assert await caller.call(60, write) == []
+    assert await caller.call(60, read)
+
+
 async def test_a_call_that_timed_out_neither_answers_nor_acts_later():
     caller, release, ended, acts = Caller(), threading.Event(), threading.Event(), []
 
