@@ -188,8 +188,8 @@ class Rounds:
                 self._earlier_estimate = to_array(self.reports.popleft().estimate)
 
     def checkpoint(self) -> Checkpoint:
-        """Only between rounds."""
-        return Checkpoint(
+        """Only between rounds. It is validated when it is read."""
+        return Checkpoint.model_construct(
             run=self._run,
             offset=0,
             round=self.round,
