@@ -21,7 +21,7 @@ from bbob import bobyqa, cobyqa, ours
 from harness import heading, row, verdict
 from scipy.optimize import rosen
 from speed_counts import by_kind, calls_per_round
-from speed_runs import GRADLESS, RELEASE, released, run_gradless, run_peer, time_command, time_minimize
+from speed_runs import GRADLESS, RELEASE, released, run_floor, run_gradless, run_peer, time_command, time_minimize
 
 ROUNDS = 800
 LONG_ROUNDS = 100_000
@@ -76,14 +76,21 @@ def sensors(passes: int) -> None:
         row(f"`{method}`", f"{median(shares):.1%}", "at least 90%", verdict(median(shares) >= 0.9))
 
 
-def shared(passes: int, agents: int = 16, measurements: int = 150) -> None:
-    problem = {"plant": "shared", "agents": agents, "variables": agents, "network": {"topology": "exponential"}}
-    runs = [run_gradless(method="auto", measurements=measurements, seconds=0.2, **problem) for _ in range(passes)]
-    share = median(outcome.measuring_share for outcome in runs)
-    heading("Case", "Time spent measuring", "Target", "")
-    row(
-        f"A shared plant of {agents} agents, with 200 ms sensors", f"{share:.1%}", "at least 90%", verdict(share >= 0.9)
-    )
+def shared(passes: int, agents: int = 16, few: int = 4, measurements: int = 150, seconds: float = 0.2) -> None:
+    def share(count: int) -> float:
+        problem = {"plant": "shared", "agents": count, "variables": count, "network": {"topology": "exponential"}}
+        return run_gradless(method="auto", measurements=measurements, seconds=seconds, **problem).measuring_share
+
+    judged = f"{agents} agents"
+    contenders = {
+        judged: partial(share, agents),
+        f"{few} agents": partial(share, few),
+        f"The barriers alone, for {agents} processes": partial(run_floor, agents, measurements // 3, seconds),
+    }
+    heading(f"A shared plant with {seconds * 1e3:.0f} ms sensors", "Time spent measuring", "Range", "Target", "")
+    for name, shares in interleave(contenders, passes).items():
+        target = ("at least 90%", verdict(median(shares) >= 0.9)) if name == judged else ("", "")
+        row(name, f"{median(shares):.1%}", f"{min(shares):.1%} to {max(shares):.1%}", *target)
 
 
 def processor(passes: int, sizes: tuple[int, ...] = (2, 5, 10), per_variable: int = 60) -> None:

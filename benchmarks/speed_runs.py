@@ -187,6 +187,12 @@ def run_peer(style: str, rounds: int) -> float:
     return float(done.stdout.split()[-1])
 
 
+def run_floor(agents: int, measurements: int, seconds: float) -> float:
+    """The share of time spent measuring, with a shared plant's barriers alone."""
+    command = [sys.executable, Path(__file__).with_name("speed_floor.py"), *map(str, (agents, measurements, seconds))]
+    return float(subprocess.check_output(command, timeout=PATIENCE_SECONDS))
+
+
 def time_command(*command: str) -> float:
     began = time.perf_counter()
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
