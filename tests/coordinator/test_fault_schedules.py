@@ -10,7 +10,7 @@ from support.world import Setting, World, run_schedules
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(50), pytest.param(range(50, 500), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(25), pytest.param(range(25, 500), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 @pytest.mark.parametrize(("window", "power_cuts"), [(1, False), (1, True), (4, False), (2, True)])
 def test_any_schedule_ends_in_the_simulators_bits(window, power_cuts, seeds):

@@ -22,6 +22,7 @@ def is_free(folder):
     return True
 
 
+@pytest.mark.slow
 def test_kills_of_each_and_of_all_with_torn_tails_end_in_the_same_bits(tmp_path, processes):
     run = Run(tmp_path, processes, addresses=True, keys=True)
     run.shut_gate()

@@ -22,6 +22,7 @@ def test_daemons_equal_the_simulator_bit_for_bit(tmp_path, processes, method, wi
     run.assert_equals_simulation()
 
 
+@pytest.mark.slow
 def test_d_dps_runs_on_the_same_daemons(tmp_path, processes):
     agents = {name: {"sensor": {"type": "builtin", "function": "nesterov"}} for name in NAMES}
     run = Run(tmp_path, processes, "d-dps", agents=agents)
@@ -39,6 +40,7 @@ def remote_ports(pid):
     return {int(row[2].split(":")[1], 16) for row in rows if row[3] == "01" and f"socket:[{row[9]}]" in inodes}
 
 
+@pytest.mark.slow
 def test_processes_start_in_any_order_and_no_data_crosses_a_non_edge(tmp_path, processes):
     run = Run(tmp_path, processes, addresses=True)
     run.shut_gate()
@@ -126,6 +128,7 @@ def test_a_sensor_that_cannot_load_is_named_and_can_be_mended_in_the_same_folder
     assert run.result()["status"] == "finished"
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path, processes):
     run = Run(tmp_path, processes, rounds=7)
     ours, theirs = pty.openpty()

@@ -45,6 +45,7 @@ def knock(context, kind, address, keyring=None, server_key=None):
     return client, event == zmq.EVENT_HANDSHAKE_SUCCEEDED
 
 
+@pytest.mark.slow
 def test_a_wrong_key_no_key_and_a_member_posing_as_another_are_refused(tmp_path, processes, context):
     run = Run(tmp_path, processes, addresses=True, keys=True)
     run.shut_gate()
@@ -90,6 +91,7 @@ def test_a_wrong_key_no_key_and_a_member_posing_as_another_are_refused(tmp_path,
     run.assert_ends_as_simulation(started)
 
 
+@pytest.mark.slow
 def test_rubbish_is_dropped_and_counted_and_the_run_goes_on(tmp_path, processes, context):
     run = Run(tmp_path, processes, addresses=True)
     run.shut_gate()

@@ -72,6 +72,7 @@ async def test_nothing_is_switched_on_while_the_meter_is_out_of_reach(bench):
         assert bench.events() == []
 
 
+@pytest.mark.slow
 async def test_a_supply_that_restarts_is_enabled_again_at_park(bench):
     async with open_rig(bench.sensor | {"retries": 3}, FLOW) as rig:
         await rig.measure(point(4), 0)

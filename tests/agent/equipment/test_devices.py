@@ -107,6 +107,7 @@ async def test_a_register_that_does_not_show_its_setpoint_is_no_lost_setpoint():
         assert (await measure_once({"type": "rig", "devices": devices})).value == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reading", [math.nan, math.inf, -math.inf, 9.9e37])
 async def test_a_point_that_fails_is_told_from_a_meter_that_is_down(bench, reading):
     del bench.devices["meter"]["outputs"]["power"]["abort"]

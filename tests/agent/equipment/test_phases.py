@@ -91,6 +91,7 @@ async def test_a_function_is_given_its_variables_again_after_a_fault(monkeypatch
         assert applied == [{"flow": 3}]
 
 
+@pytest.mark.slow
 async def test_an_owner_that_reconnects_does_not_park_alone_across_a_constraint(bench):
     async with open_owner(bench.sensor | {"retries": 3}, constraints=AT_LEAST_7) as rig:
         await move(rig, 4, 4)

@@ -50,6 +50,7 @@ def test_an_unknown_agent_is_named(file):
         probe_sensor(load_run(file), "nord", 3)
 
 
+@pytest.mark.slow
 def test_check_touches_the_device_only_when_asked(server, file, processes):
     processes.run("check", file)
     assert not server.functions

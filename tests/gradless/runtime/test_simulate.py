@@ -122,6 +122,7 @@ def cost(x, site, trouble):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", ["hang", "raise", "nan"])
 def test_a_fault_among_quick_sensors_is_retried_or_blamed_on_its_own_agent(tmp_path, processes, trouble):
     (tmp_path / "plant.py").write_text(QUICK_PLANT)
@@ -140,6 +141,7 @@ def test_a_fault_among_quick_sensors_is_retried_or_blamed_on_its_own_agent(tmp_p
     assert "error: a2: " in start("failed", trouble, 0).finish(1)
 
 
+@pytest.mark.slow
 def test_builtin_functions_read_all_at_once_have_the_daemons_bits(tmp_path, processes):
     sensors = [{"type": "builtin", "function": "quadratic", "args": {"center": [site, -1]}} for site in range(3)]
     run = Run(tmp_path, processes, agents={name: {"sensor": each} for name, each in zip(NAMES, sensors, strict=True)})

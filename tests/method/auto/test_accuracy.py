@@ -29,6 +29,7 @@ def test_it_follows_a_smooth_curved_valley():
     assert_allclose(minimize([rosen], [(-2, 2)] * 2, [-1.2, 1], measurements=200).x, 1, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_follows_a_long_valley_that_curves_through_five_variables():
     answers = [minimize([rosen], [(-2, 2)] * 5, np.zeros(5), measurements=240, seed=seed).x for seed in range(3)]
     assert np.median([rosen(x) for x in answers]) < 1e-3

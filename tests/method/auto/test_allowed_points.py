@@ -53,6 +53,7 @@ def run(parts, sigma=0.0, **arguments):
     return result, np.array([*points, result.x])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "error"), [(0.0, 1e-4), (0.1, 0.05)])
 @pytest.mark.parametrize("name", SETS)
 def test_it_reaches_a_convex_solvers_optimum_from_inside(name, sigma, error):

@@ -19,6 +19,7 @@ def test_it_is_the_default_and_says_what_it_knows():
     assert 395 < result.nfev <= 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-60, 1e-6, 1e6, 1e60])
 @pytest.mark.parametrize("sigma", [0.0, 0.3])
 def test_the_unit_of_cost_does_not_matter(factor, sigma):
@@ -128,6 +129,7 @@ def test_a_cost_too_large_to_square_ends_the_run_with_a_reason():
     assert not result.success and "too large" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_cost_that_is_not_convex_gives_a_local_optimum(seed):
     def ripples(x):

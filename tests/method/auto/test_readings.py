@@ -28,6 +28,7 @@ def test_a_noisy_agent_counts_as_much_as_a_quiet_one():
     assert_allclose(result.noise, [1e-4, 1.0, 0.0], rtol=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.0, 0.05, 0.5])
 def test_rounded_readings_give_an_answer_finer_than_their_step(sigma):
     costs = [lambda x, cost=cost: round(cost(x)) for cost in noisy(BOWLS, sigma)]

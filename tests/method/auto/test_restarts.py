@@ -21,12 +21,14 @@ def test_it_leaves_the_near_well_for_the_deeper_one_and_the_answer_never_gets_wo
     assert (np.diff([two_wells(x) for x in answers]) <= 0).all()
 
 
+@pytest.mark.slow
 def test_it_does_so_under_noise_in_a_long_run():
     random = np.random.default_rng(0)
     result = minimize(lambda x: two_wells(x) + random.normal(0, 0.01), BOX, START, measurements=1500)
     assert result.x == pytest.approx(FAR, abs=0.1)
 
 
+@pytest.mark.slow
 def test_it_follows_the_trend_beneath_ripples():
     def rippled(x):
         return float(((x - FAR) ** 2 + 3 * (1 - np.cos(2 * np.pi * (x - FAR)))).sum())

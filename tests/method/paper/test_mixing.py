@@ -75,6 +75,7 @@ def test_small_graphs(name):
     assert_is_fastest_and_stable(GRAPHS[name](12))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["random", "shortcuts"])
 def test_graphs_too_large_for_the_whole_spectrum(name):
     assert_is_fastest_and_stable(GRAPHS[name](100))
