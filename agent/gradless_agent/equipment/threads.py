@@ -135,7 +135,7 @@ class Caller:
         self._busy: _Worker | None = None
         self._deadline = 0.0
         self.quick = True  # the last call was
-        self._slow: set[Callable[..., Any]] = set()  # when last called: quick writes often alternate with slow reads
+        self._was_quick: dict[Callable[..., Any], bool] = {}  # quick writes often alternate with slow reads
         self.gave_up = False  # on the last call, which never returned
         self._woken: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None  # one serves many calls
@@ -149,11 +149,10 @@ class Caller:
         began = time.monotonic()
         self._busy, self._deadline = worker, began + seconds
         self.gave_up = False
-        if worker.begin_job(wait=function not in self._slow):
+        if worker.begin_job(wait=self._was_quick.get(function, True)):
             self.quick = True
         elif await self._finish(worker, seconds):
-            self.quick = time.monotonic() - began < QUICK_SECONDS
-            self._slow.discard(function) if self.quick else self._slow.add(function)
+            self.quick = self._was_quick[function] = time.monotonic() - began < QUICK_SECONDS
         else:
             self.gave_up = True
             raise TimeoutError
